@@ -1,0 +1,68 @@
+"""The command line. Each command is a module with `configure(parser)` and `run(args)`.
+
+Those modules import the library inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from bayesir._version import __version__
+from bayesir.errors import InputError
+
+COMMANDS = {
+    "data": "print a series as it was read",
+    "estimate": "closed-form estimates of beta, gamma and R0",
+    "simulate": "run a model with given parameters",
+    "analyze": "R0, thresholds, equilibria and their stability",
+    "fit": "fit a model; write the posterior, a forecast and a report",
+    "forecast": "forecast from a saved fit, with or without interventions",
+    "timing": "sweep an intervention's start, length or strength",
+    "report": "write a saved fit's report again",
+    "compare": "compare saved fits of the same data",
+    "backtest": "refit on past dates and score the forecasts",
+    "calibrate": "simulation-based calibration of a model",
+}
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayesir",
+        description="Fit compartmental epidemic models to case series, and forecast with them.",
+        epilog="Exit status: 0 done; 2 bad input or usage; 3 the fit was written but failed its diagnostics.",
+    )
+    parser.add_argument("--version", action="version", version=f"bayesir {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        # Abbreviated flags would stop working as soon as a new flag shared their prefix.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in argv[:1]:
+            module = import_module(f"bayesir.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    args = _parser(argv).parse_args(argv)
+    args.argv = argv
+    try:
+        return args.run(args) or 0
+    except BrokenPipeError:
+        # The reader has gone (`| head`); without this the flush at exit would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        where = f": {error.filename}" if error.filename else ""
+        print(f"error: {error.strerror or error}{where}. Check the path, its permissions and free space.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130

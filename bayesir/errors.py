@@ -1,0 +1,18 @@
+"""The error raised for anything a user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy; the command line prints it and exits with 2."""
+
+
+def choices(given: object, known: Iterable[str], *, most: int = 20) -> str:
+    """The end of a message about an unknown name: the nearest known one, then the list."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    near = get_close_matches(str(given).casefold(), folded, n=1)
+    hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return f"{hint}Choose from: {', '.join(names[:most])}{rest}."
