@@ -1,0 +1,5 @@
+"""Reading case data into `Series`."""
+
+from bayesir.data.series import FLOWS, LEVELS, Series
+
+__all__ = ["FLOWS", "LEVELS", "Series"]

@@ -1,0 +1,192 @@
+"""The one tidy form in which counts reach a fit."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesir.errors import InputError, choices
+
+FLOWS = ("cases", "deaths", "recovered", "admissions", "vaccinations")
+LEVELS = ("active", "hospitalized", "icu")
+STREAMS = FLOWS + LEVELS
+
+Day = str | datetime.date | np.datetime64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """Counts for one place, a row for each period.
+
+    `table` has `date` (the period's last day), `days` (its length) and a column for each stream, NaN where missing.
+    Flows are new in the period; levels are as they stood on `date`. Where a flow covers another span than its row,
+    `<stream>_days` gives that span. Without `days`, rows are taken as single days.
+    `earlier_cases` counts the cases known to precede the first value of `cases`.
+    """
+
+    table: pd.DataFrame
+    population: float | None = None
+    name: str = ""
+    notes: tuple[str, ...] = ()
+    earlier_cases: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not _is_finite(self.earlier_cases):
+            raise InputError(f"earlier_cases must be a number, not {self.earlier_cases!r}.")
+        fields = {
+            "table": _checked(self.table),
+            "population": as_population(self.population),
+            "name": str(self.name),
+            "notes": (self.notes,) if isinstance(self.notes, str) else tuple(map(str, self.notes)),
+            "earlier_cases": float(self.earlier_cases),
+        }
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The names of the table's streams, flows first."""
+        return tuple(name for name in STREAMS if name in self.table)
+
+    def periods(self, stream: str) -> pd.DataFrame:
+        """One stream's observations as `date`, `days` and `value`, with that stream's own period lengths."""
+        if stream not in self.streams:
+            raise InputError(f"The series has no stream {stream!r}. {choices(stream, self.streams)}")
+        table = self.table
+        periods = pd.DataFrame({"date": table["date"], "days": _spans(table, stream), "value": table[stream]})
+        return periods.dropna().reset_index(drop=True)
+
+    def window(self, start: Day | None = None, end: Day | None = None) -> Series:
+        """The periods that lie wholly between two days, both included. Cases before them go to `earlier_cases`."""
+        first, last = as_day(start, "start"), as_day(end, "end")
+        if first is not None and last is not None and first > last:
+            raise InputError(f"The start, {first.date()}, is after the end, {last.date()}. Swap them.")
+        table = self.table.copy() if last is None else self.table[self.table["date"] <= last].copy()
+        earlier = self.earlier_cases
+        if first is not None:
+            room = (table["date"] - first).dt.days + 1
+            for stream in self.streams:
+                outside = _spans(table, stream) > room
+                if stream == "cases":
+                    earlier += table.loc[outside, stream].sum()
+                table.loc[outside, stream] = np.nan
+            observed = table[list(self.streams)].notna().any(axis=1)
+            for stream in self.streams:
+                if stream in FLOWS:
+                    table[f"{stream}_days"] = _spans(table, stream)
+            table = table[(table["days"] <= room) | observed]
+            table = table.assign(days=np.minimum(table["days"], room[table.index]))
+        empty = [stream for stream in self.streams if table[stream].isna().all()]
+        if len(empty) == len(self.streams):
+            asked = " ".join(f"{word} {day.date()}" for word, day in (("from", first), ("to", last)) if day is not None)
+            raise InputError(f"There are no data {asked}: the series runs {self._range()}. Change --start or --end.")
+        table = table.drop(columns=[*empty, *(f"{stream}_days" for stream in empty)], errors="ignore")
+        return replace(self, table=table, earlier_cases=earlier)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Series):
+            return NotImplemented
+        plain = ("population", "name", "notes", "earlier_cases")
+        return self.table.equals(other.table) and all(getattr(self, key) == getattr(other, key) for key in plain)
+
+    def __repr__(self) -> str:
+        lengths = set(self.table["days"])
+        unit = "day" if lengths == {1} else "week" if lengths == {7} else "period"
+        rows = len(self.table)
+        people = "no population" if self.population is None else f"population {self.population:,.10g}"
+        lines = [
+            f"Series{f' {self.name!r}' if self.name else ''}: {rows} {unit}{'s' * (rows != 1)} {self._range()}, {people}"
+        ]
+        for stream in self.streams:
+            values = self.table[stream].dropna()
+            size = f"total {values.sum():,.10g}" if stream in FLOWS else f"peak {values.max():,.10g}"
+            lines.append(f"  {stream:<13}{len(values):>5} values, {size}")
+        return "\n".join(lines)
+
+    def _range(self) -> str:
+        return f"from {self.table['date'].iloc[0].date()} to {self.table['date'].iloc[-1].date()}"
+
+
+def as_day(value: Day | None, what: str) -> pd.Timestamp | None:
+    """A day given by a user. Only ISO text is taken, since 01/02/2020 reads two ways."""
+    if value is None:
+        return None
+    iso = isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d?-\d\d?([T ].*)?", value.strip())
+    if iso or isinstance(value, datetime.date | np.datetime64):
+        try:
+            return pd.Timestamp(value).tz_localize(None).normalize().as_unit("s")
+        except (ValueError, AttributeError):
+            pass
+    raise InputError(f"The {what}, {value!r}, is not a date. Write it as YYYY-MM-DD, such as 2020-04-01.")
+
+
+def as_population(value: object) -> float | None:
+    if value is None:
+        return None
+    if not _is_finite(value) or float(value) <= 0:  # type: ignore[arg-type]
+        raise InputError(f"The population must be a positive number, not {value!r}.")
+    return float(value)  # type: ignore[arg-type]
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _spans(table: pd.DataFrame, stream: str) -> pd.Series:
+    own = table.get(f"{stream}_days")
+    return table["days"] if own is None else own.fillna(table["days"]).astype("int64")
+
+
+def _checked(given: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table in its one canonical form, so that equal data compare equal."""
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"A Series is made from a DataFrame, not {type(given).__name__}. Use load() for anything else."
+        )
+    known = ["date", "days", *STREAMS, *(f"{stream}_days" for stream in FLOWS if stream in given)]
+    for name in given.columns:
+        if name not in known:
+            raise InputError(f"A Series has no column {name!r}; load() reads other tables. {choices(name, known)}")
+    streams = [name for name in STREAMS if name in given]
+    if "date" not in given or not streams or given.empty or given.columns.has_duplicates:
+        raise InputError(f"A Series needs some rows, one `date` column and at least one of: {', '.join(STREAMS)}.")
+    if given["date"].isna().any():
+        raise InputError("A row of the series has no date. Give it one, or drop it.")
+    dates = given["date"]
+    if dates.dtype.kind != "M":
+        dates = pd.Series([as_day(cell, "date") for cell in dates])
+    days = pd.DatetimeIndex(dates).tz_localize(None).normalize().as_unit("s")
+    table = pd.DataFrame({"date": days.to_numpy(), "days": 1.0})
+    for name in known[1:]:
+        if name in given:
+            try:
+                table[name] = pd.to_numeric(given[name]).to_numpy(dtype=float, na_value=np.nan) + 0.0
+            except (TypeError, ValueError) as error:
+                raise InputError(f"The column {name!r} must hold numbers: {error}.") from None
+            if np.isinf(table[name]).any():
+                raise InputError(f"The column {name!r} holds an infinite value. Use NaN for a missing one.")
+    table = table.sort_values("date", ignore_index=True)
+    if (twice := table["date"].duplicated()).any():
+        raise InputError(f"The date {table['date'][twice].iloc[0].date()} has two rows. Keep one row for each date.")
+    for name in (name for name in table if name.endswith("days")):
+        lengths = table[name] if name == "days" else table[name].dropna()
+        if not ((lengths >= 1) & (lengths % 1 == 0)).all():
+            raise InputError(f"The column {name!r} must hold whole numbers of days, 1 or more.")
+    table["days"] = table["days"].astype("int64")
+    for stream in (stream for stream in streams if stream in FLOWS):
+        seen = table[stream].notna()
+        spans = _spans(table, stream)
+        if (overlap := table["date"][seen].diff().dt.days < spans[seen]).any():
+            day = table["date"][seen][overlap].iloc[0].date()
+            raise InputError(f"The period of {stream} that ends on {day} overlaps the one before it. Correct `days`.")
+        own = spans.where(seen & (spans != table["days"])).astype(float)
+        table = table.drop(columns=f"{stream}_days", errors="ignore")
+        if own.notna().any():
+            table[f"{stream}_days"] = own
+    return table
