@@ -1,0 +1,6 @@
+"""Declaring models, the model library, and what can be derived from a declaration."""
+
+from bayesir.models.declaration import Model
+from bayesir.models.files import load_model
+
+__all__ = ["Model", "load_model"]

@@ -1,0 +1,309 @@
+"""A model, declared as compartments and the flows between them."""
+
+import keyword
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from bayesir.errors import InputError, choices
+from bayesir.models.expressions import RESERVED, number, parse, symbol
+from bayesir.models.priors import Prior, read_prior
+from bayesir.models.structure import Flow, Structure
+from bayesir.ode.system import System
+
+# For each stream: is it a level, the fraction that scales it, and its delay's mean and sd in days.
+STREAMS: dict[str, tuple[bool, str | None, tuple[float, float]]] = {
+    "cases": (False, "reporting", (3.0, 2.0)),
+    "removals": (False, "reporting", (3.0, 2.0)),
+    "recovered": (False, "reporting", (3.0, 2.0)),
+    "admissions": (False, None, (0.0, 0.0)),
+    "deaths": (False, None, (7.0, 5.0)),
+    "vaccinations": (False, None, (0.0, 0.0)),
+    "active": (True, "reporting", (3.0, 2.0)),
+    "hospitalized": (True, None, (0.0, 0.0)),
+    "icu": (True, None, (0.0, 0.0)),
+}
+# Names that fits and tables give to values of their own.
+_TAKEN = re.compile(
+    r"r0|rt|day|date|week|chain|draw|scenario|infections|reporting|importation|(initial|dispersion|weekday|volatility)_.*"
+)
+_FLOW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.+)", re.DOTALL)
+
+
+class DeclarationError(InputError):
+    """A mistake in a declaration. `where` is the path of keys to it, so that a file's line can be shown."""
+
+    def __init__(self, message: str, where: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.where = where
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`value` serves simulation and analysis; `prior` serves fits, where a number means fixed."""
+
+    value: float | None
+    prior: Prior | float
+    lower: float
+    upper: float
+    about: str
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A data stream sees the sum of some flows or compartments, scaled by `fraction` and delayed."""
+
+    of: tuple[str, ...]
+    level: bool
+    fraction: str | None
+    delay: tuple[float, float]
+
+
+class Model:
+    """A compartmental model. The first compartment holds everyone who is not placed elsewhere at the start.
+
+    Args:
+        compartments: their names.
+        flows: for each name, "S -> I: beta*S*I/N", in people a day. Leave a side empty for births or deaths.
+        parameters: for each name a number, a prior, or a dict with `value`, `prior`, `lower`, `upper`, `about`.
+        observe: for each data stream, the flows or compartments that it counts ("H + U"), or a dict with `of`,
+            `fraction` (a parameter, "reporting" or "none") and `delay` (mean and sd in days). By default
+            `cases` counts the infections.
+        infections: the flows that are new infections; by default those that contain `transmission`.
+        transmission: the parameter that scales transmission; by default `beta`.
+        doses: the per-head vaccination rate that a `vaccinations` stream drives.
+    """
+
+    def __init__(
+        self,
+        *,
+        compartments: Sequence[str],
+        flows: Mapping[str, str],
+        parameters: Mapping[str, Any],
+        observe: Mapping[str, Any] | None = None,
+        name: str = "model",
+        infections: Sequence[str] | None = None,
+        transmission: str | None = None,
+        doses: str | None = None,
+    ) -> None:
+        self.name = str(name)
+        with _at("compartments"):
+            self.compartments = tuple(_names(compartments, "compartments"))
+            for index, compartment in enumerate(self.compartments):
+                _check_name(compartment, self.compartments[:index])
+        self.parameters: dict[str, Parameter] = {}
+        for key, given in _table(parameters, "parameters").items():
+            with _at("parameters", key):
+                _check_name(key, self.compartments)
+                self.parameters[key] = _parameter(key, given)
+        self.flows: dict[str, Flow] = {}
+        for key, given in _table(flows, "flows").items():
+            with _at("flows", key):
+                _check_name(key, self.compartments, taken=False)
+                self.flows[key] = self._flow(given)
+        for key, chosen in (("transmission", transmission), ("doses", doses)):
+            if chosen is not None and (not isinstance(chosen, str) or chosen not in self.parameters):
+                raise DeclarationError(
+                    f"{key}: unknown parameter {chosen!r}. {choices(chosen, self.parameters)}", (key,)
+                )
+        self.doses = doses
+        self.transmission = transmission or ("beta" if "beta" in self.parameters else None)
+        with _at("infections"):
+            self.infections = self._infections(infections)
+        self.observe: dict[str, Observation] = {}
+        default = {"cases": " + ".join(self.infections)} if self.infections else {}
+        for key, given in (_table(observe, "observe") if observe else default).items():
+            with _at("observe", key):
+                self.observe[key] = self._observation(key, given)
+        self._check_all_used()
+
+    def __repr__(self) -> str:
+        flows = "".join(f"\n  {name}: {flow}" for name, flow in self.flows.items())
+        return f"Model {self.name} ({', '.join(self.compartments)}){flows}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._declaration(),)
+
+    def _declaration(self) -> dict[str, Any]:
+        """The constructor's arguments as plain values, ready for JSON."""
+        parameters = {}
+        for name, parameter in self.parameters.items():
+            prior = parameter.prior
+            entry = {"prior": prior.text() if isinstance(prior, Prior) else prior, "about": parameter.about}
+            entry |= {"value": parameter.value} if parameter.value is not None else {}
+            parameters[name] = entry | {"lower": parameter.lower, "upper": parameter.upper}
+        return {
+            "name": self.name,
+            "compartments": list(self.compartments),
+            "flows": {name: str(flow) for name, flow in self.flows.items()},
+            "parameters": parameters,
+            "observe": {
+                stream: {"of": " + ".join(seen.of), "fraction": seen.fraction or "none", "delay": list(seen.delay)}
+                for stream, seen in self.observe.items()
+            },
+            "infections": list(self.infections) or None,
+            "transmission": self.transmission,
+            "doses": self.doses,
+        }
+
+    def _extended(self, flows: Mapping[str, str], parameters: Mapping[str, Any]) -> "Model":
+        """This model with more flows and parameters."""
+        declared = self._declaration()
+        declared["flows"] |= flows
+        declared["parameters"] = {**self.parameters, **parameters}
+        return Model(**declared)
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self.compartments, self.flows, self.infections)
+
+    @cached_property
+    def _system(self) -> System:
+        """The equations for the solver. Its parameters are the model's, then `N`, then `importation`."""
+        flows = [(flow.source, flow.target, flow.rate) for flow in self.flows.values()]
+        if self.infections:
+            first = self.flows[self.infections[0]]
+            share = symbol(first.source) / symbol("N") if first.source else 1
+            flows.append((first.source, first.target, symbol("importation") * share))
+        return System(self.compartments, (*self.parameters, "N", "importation"), tuple(flows))
+
+    def _flow(self, given: object) -> Flow:
+        match = _FLOW.fullmatch(given) if isinstance(given, str) else None
+        if not match:
+            raise InputError(f'a flow is written "S -> I: beta*S*I/N", and this one is {given!r}.')
+        source, target, text = match.groups()
+        for end in (source, target):
+            if end and end not in self.compartments:
+                raise InputError(f"{end!r} is not a compartment. {choices(end, self.compartments)}")
+        if source == target:
+            raise InputError("the flow goes nowhere. Give it a source and a different target.")
+        rate = parse(text, (*self.compartments, *self.parameters, "N", "t"))
+        if source and not (empty := rate.subs(symbol(source), 0)).is_zero and sympy.simplify(empty) != 0:
+            raise InputError(
+                f"the flow goes on when {source} is empty, and would make it negative. "
+                f"A rate is in people a day: multiply it by {source}."
+            )
+        return Flow(source or None, target or None, rate, text.strip())
+
+    def _infections(self, given: Sequence[str] | None) -> tuple[str, ...]:
+        if given is not None:
+            found = _names(given, "infections")
+            for name in found:
+                if name not in self.flows:
+                    raise InputError(f"unknown flow {name!r}. {choices(name, self.flows)}")
+        elif self.transmission:
+            found = [name for name, flow in self.flows.items() if flow.rate.has(symbol(self.transmission))]
+        else:
+            found = [
+                name
+                for name, flow in self.flows.items()
+                if flow.source and flow.uses & set(self.compartments) - {flow.source}
+            ]
+        if any(self.flows[name].target is None for name in found):
+            raise InputError("an infection must lead into a compartment. List the true ones under `infections`.")
+        if found and not self.transmission:
+            elsewhere = set().union(*(flow.uses for name, flow in self.flows.items() if name not in found))
+            own = [name for name in self.parameters if name in self.flows[found[0]].uses - elsewhere]
+            self.transmission = own[0] if len(own) == 1 else None
+        return tuple(found)
+
+    def _observation(self, stream: str, given: Any) -> Observation:
+        if stream not in STREAMS:
+            raise InputError(f"unknown stream {stream!r}. {choices(stream, STREAMS)}")
+        level, fraction, delay = STREAMS[stream]
+        entry = _keys(given if isinstance(given, Mapping) else {"of": given}, ("of", "fraction", "delay"))
+        kind, known = ("compartment", self.compartments) if level else ("flow", tuple(self.flows))
+        parts = tuple(part.strip() for part in str(entry.get("of", "")).split("+"))
+        for part in parts:
+            if part not in known:
+                raise InputError(f"{stream} counts a {kind}, and {part!r} is not one. {choices(part, known)}")
+        fraction = entry.get("fraction", fraction or "none")
+        if fraction not in (allowed := (*self.parameters, "reporting", "none")):
+            raise InputError(f"unknown fraction {fraction!r}. {choices(fraction, allowed)}")
+        return Observation(
+            parts, level, None if fraction == "none" else fraction, read_delay(entry.get("delay", delay))
+        )
+
+    def _check_all_used(self) -> None:
+        ends = {end for flow in self.flows.values() for end in (flow.source, flow.target)}
+        for name in self.compartments:
+            if name not in ends:
+                raise DeclarationError(f"no flow enters or leaves {name}. Add one, or remove it.", ("compartments",))
+        used = set().union(*(flow.uses for flow in self.flows.values()), (o.fraction for o in self.observe.values()))
+        for name in self.parameters:
+            if name not in used:
+                raise DeclarationError(f"no flow uses {name}. Use it, or remove it.", ("parameters", name))
+
+
+def read_delay(given: Any) -> tuple[float, float]:
+    """A delay's mean and standard deviation in days, from one number (the sd is then half of it) or two."""
+    parts = given.split(",") if isinstance(given, str) else given if isinstance(given, Sequence) else [given]
+    values = [number(part, "a delay") for part in parts]
+    if len(values) not in (1, 2) or min(values) < 0 or max(values) > 60:
+        raise InputError(f"a delay is a mean, or a mean and an sd, from 0 to 60 days, and this one is {given!r}.")
+    return values[0], values[1] if len(values) == 2 else values[0] / 2
+
+
+def _rebuild(declaration: dict[str, Any]) -> Model:
+    return Model(**declaration)
+
+
+@contextmanager
+def _at(*where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where) from None
+
+
+def _table(given: object, what: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping) or not given:
+        raise DeclarationError(f"{what} must be a table of names, with at least one entry.", (what,))
+    return given
+
+
+def _names(given: object, what: str) -> list[str]:
+    if not isinstance(given, list | tuple) or not given or not all(isinstance(name, str) for name in given):
+        raise InputError(f'{what} must be a list of names, such as ["S", "I", "R"].')
+    return list(given)
+
+
+def _keys(entry: Mapping[str, Any], allowed: Sequence[str]) -> Mapping[str, Any]:
+    for key in entry:
+        if key not in allowed:
+            raise InputError(f"unknown key {key!r}. {choices(key, allowed)}")
+    return entry
+
+
+def _check_name(name: str, earlier: Sequence[str], *, taken: bool = True) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or keyword.iskeyword(name):
+        raise InputError(f"{name!r} cannot be a name. Use letters, digits and _, and no Python keyword.")
+    if name in earlier:
+        raise InputError(f"{name!r} is already a compartment. Rename one of them.")
+    if name in RESERVED or (taken and (_TAKEN.fullmatch(name) or name in STREAMS)):
+        raise InputError(f"{name!r} is a name that bayesir uses itself. Choose another.")
+
+
+def _parameter(name: str, given: Any) -> Parameter:
+    if isinstance(given, Parameter):
+        return given
+    if given is None or (isinstance(given, str) and not given.strip()):
+        given = {}
+    entry = _keys(
+        given if isinstance(given, Mapping) else {"prior": given}, ("value", "prior", "lower", "upper", "about")
+    )
+    if "value" not in entry and "prior" not in entry:
+        raise InputError('it has no value and no prior. Give a number, or a prior such as "LogNormal(log(0.2), 0.5)".')
+    lower, upper = (
+        bound if bound in (-math.inf, math.inf) else number(bound, "a bound")
+        for bound in (entry.get("lower", 0.0), entry.get("upper", math.inf))
+    )
+    prior = read_prior(entry.get("prior", entry.get("value")), name, lower=lower, upper=upper)
+    value = read_prior(number(entry["value"], "value"), name, lower=lower, upper=upper) if "value" in entry else prior
+    return Parameter(value if isinstance(value, float) else None, prior, lower, upper, str(entry.get("about", "")))

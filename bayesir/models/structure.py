@@ -1,0 +1,181 @@
+"""What follows from a model's flows: who is infected, and the next-generation matrix."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bayesir.errors import InputError
+from bayesir.models.expressions import symbol
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People a day from `source` to `target`; None is the world outside."""
+
+    source: str | None
+    target: str | None
+    rate: sympy.Expr
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}: {self.text}".strip()
+
+    @property
+    def uses(self) -> set[str]:
+        return {str(name) for name in self.rate.free_symbols}
+
+
+def evaluator(expressions: Iterable[sympy.Expr]) -> Callable[[Mapping[str, Any]], np.ndarray]:
+    """A NumPy function of named, broadcastable values; the expressions lie along its result's last axis."""
+    listed = list(expressions)
+    names = sorted(set().union(*(expression.free_symbols for expression in listed)), key=str)
+    function = sympy.lambdify(names, listed, modules=[np], cse=True, dummify=True, docstring_limit=0)
+
+    def evaluate(values: Mapping[str, Any]) -> np.ndarray:
+        results = function(*(np.asarray(values[str(name)], dtype=float) for name in names))
+        return np.stack(np.broadcast_arrays(*results), axis=-1).astype(float, copy=False)
+
+    return evaluate
+
+
+class Structure:
+    """The roles of a model's compartments, and its reproduction number (van den Driessche and Watmough, 2002)."""
+
+    def __init__(self, compartments: tuple[str, ...], flows: Mapping[str, Flow], infections: tuple[str, ...]) -> None:
+        self.compartments = compartments
+        self.flows = flows
+        self.new_infections = [flows[name] for name in infections]
+        self.transitions = [flow for name, flow in flows.items() if name not in infections]
+        self.susceptible = self._ordered(flow.source for flow in self.new_infections)
+
+    @cached_property
+    def derivatives(self) -> dict[str, sympy.Expr]:
+        return {name: _net(self.flows.values(), name) for name in self.compartments}
+
+    @cached_property
+    def infectious(self) -> tuple[str, ...]:
+        """Those whose first member starts infections among the susceptible."""
+        others = [name for name in self.compartments if name not in self.susceptible]
+        empty = dict.fromkeys(map(symbol, others), 0)
+        return tuple(
+            name
+            for name in others
+            if any(flow.rate.diff(symbol(name)).subs(empty) != 0 for flow in self.new_infections)
+        )
+
+    @cached_property
+    def downstream(self) -> tuple[str, ...]:
+        """Everywhere that a newly infected person can go before being susceptible again."""
+        return self._reach((flow.target for flow in self.new_infections), forward=True)
+
+    @cached_property
+    def infected(self) -> tuple[str, ...]:
+        """Those who are infectious, or can become so without a new infection."""
+        if not self.infectious:
+            raise InputError(
+                "no flow of this model is an infection driven by an infectious compartment. "
+                "Call the transmission rate `beta`, or list the flows under `infections`."
+            )
+        return self._reach(self.infectious, forward=False, among=(*self.downstream, *self.infectious))
+
+    @cached_property
+    def reinfects(self) -> bool:
+        """Whether there can be more infections than people: immunity wanes, or people are born."""
+        return any(
+            flow.target in self.susceptible and (flow.source is None or flow.source in self.downstream)
+            for flow in self.transitions
+        )
+
+    @cached_property
+    def next_generation(self) -> tuple[sympy.Matrix, sympy.Matrix]:
+        """F (new infections) and V (transitions) over `infected`, as functions of the uninfected state."""
+        infected = [symbol(name) for name in self.infected]
+        gains = [sum((f.rate for f in self.new_infections if f.target == name), sympy.S.Zero) for name in self.infected]
+        losses = [-_net(self.transitions, name) for name in self.infected]
+        nobody = dict.fromkeys(infected, 0)
+        return sympy.Matrix(gains).jacobian(infected).subs(nobody), sympy.Matrix(losses).jacobian(infected).subs(nobody)
+
+    @cached_property
+    def formula(self) -> sympy.Expr | None:
+        """The reproduction number at a state, where all infections enter one compartment."""
+        gains, losses = self.next_generation
+        entries = {self.infected.index(f.target) for f in self.new_infections if f.target in self.infected}
+        if len(entries) != 1:
+            return None
+        (entry,) = entries
+        try:
+            stay = losses.LUsolve(sympy.eye(len(self.infected))[:, entry])
+        except ValueError:
+            raise InputError(
+                "the infected never stop being so, and R0 is infinite. Add a flow that removes them."
+            ) from None
+        return (gains[entry, :] * stay)[0]
+
+    def rt(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The reproduction number, given the parameters, `N`, `t` and every compartment. Arrays broadcast."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = self._reproduction(values)
+        if self.formula is not None:
+            return result[..., 0]
+        size = len(self.infected)
+        gains, losses = np.moveaxis(result.reshape(*result.shape[:-1], 2, size, size), -3, 0)
+        try:
+            return np.abs(np.linalg.eigvals(gains @ np.linalg.inv(losses))).max(axis=-1)
+        except np.linalg.LinAlgError:
+            raise InputError("with these rates some infected never stop being so. Give them a way out.") from None
+
+    def r0(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`rt` with everyone susceptible. Where there are several kinds of host, each keeps its numbers."""
+        return self.rt({**values, **self._all_susceptible(values)})
+
+    def growth_rate(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The leading eigenvalue of F - V: how fast infections grow at this state, per day."""
+        size = len(self.infected)
+        matrix = self._linearised(values)
+        return np.linalg.eigvals(matrix.reshape(*matrix.shape[:-1], size, size)).real.max(axis=-1)
+
+    @cached_property
+    def hosts(self) -> list[tuple[str, ...]]:
+        """The compartments, grouped so that nobody moves between groups."""
+        groups = [{name} for name in self.compartments]
+        for flow in self.flows.values():
+            touched = [group for group in groups if group & {flow.source, flow.target}]
+            groups = [group for group in groups if group not in touched] + [set().union(*touched)]
+        return sorted((self._ordered(group) for group in groups), key=lambda group: self.compartments.index(group[0]))
+
+    def _all_susceptible(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        state: dict[str, Any] = dict.fromkeys(self.compartments, 0.0)
+        for group in self.hosts:
+            first = next((name for name in group if name in self.susceptible), group[0])
+            state[first] = values["N"] if len(self.hosts) == 1 else sum(values[name] for name in group)
+        return state
+
+    @cached_property
+    def _reproduction(self) -> Callable[[Mapping[str, Any]], np.ndarray]:
+        gains, losses = self.next_generation
+        return evaluator([self.formula] if self.formula is not None else [*gains, *losses])
+
+    @cached_property
+    def _linearised(self) -> Callable[[Mapping[str, Any]], np.ndarray]:
+        gains, losses = self.next_generation
+        return evaluator(gains - losses)
+
+    def _ordered(self, names: Iterable[str | None]) -> tuple[str, ...]:
+        wanted = set(names)
+        return tuple(name for name in self.compartments if name in wanted)
+
+    def _reach(self, start: Iterable[str | None], *, forward: bool, among: Iterable[str] = ()) -> tuple[str, ...]:
+        allowed = set(among or self.compartments) - set(self.susceptible)
+        found = set(start)
+        edges = [(f.source, f.target) if forward else (f.target, f.source) for f in self.transitions]
+        while new := {there for here, there in edges if here in found and there in allowed} - found:
+            found |= new
+        return self._ordered(found)
+
+
+def _net(flows: Iterable[Flow], name: str) -> sympy.Expr:
+    return sum((flow.rate * ((flow.target == name) - (flow.source == name)) for flow in flows), sympy.S.Zero)

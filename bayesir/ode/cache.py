@@ -1,0 +1,91 @@
+"""Compiled code on disk, shared by every run and process.
+
+An entry is a folder named by a hash of all that its machine code depends on. It holds the generated module,
+numba's files and their checksums: numba would run damaged machine code without noticing.
+"""
+
+import atexit
+import importlib.util
+import json
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+
+import llvmlite.binding as llvm
+import numba
+import platformdirs
+from filelock import FileLock
+
+_LOCK = threading.Lock()
+_CHECKSUMS = "checksums.json"
+
+
+@cache
+def compiled(source: str) -> ModuleType:
+    """Import `source`, whose `entry` functions are compiled now or loaded from the cache."""
+    key = sha256((_toolchain() + source).encode()).hexdigest()[:24]
+    with _LOCK:
+        for root in _roots():
+            with suppress(OSError):
+                root.mkdir(parents=True, exist_ok=True)
+                with FileLock(root / f"{key}.lock"):
+                    return _load(root / key, source)
+    raise OSError("no folder for compiled code can be written; set BAYESIR_CACHE to one that can")
+
+
+def _roots() -> Iterator[Path]:
+    yield Path(os.environ.get("BAYESIR_CACHE") or platformdirs.user_cache_dir("bayesir"))
+    yield _scratch()
+
+
+@cache
+def _scratch() -> Path:
+    # Private and short-lived: code from a shared temporary folder could have been put there by anyone.
+    folder = tempfile.mkdtemp(prefix="bayesir-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@cache
+def _toolchain() -> str:
+    package = Path(__file__).parents[1]
+    kernels = sorted([package / "ode" / "native.py", *package.glob("*/*kernel.py")])
+    host = (platform.machine(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    return repr((sys.version, numba.__version__, host, [path.read_bytes() for path in kernels]))
+
+
+def _load(folder: Path, source: str) -> ModuleType:
+    path = folder / "kernel.py"
+    try:
+        whole = json.loads((folder / _CHECKSUMS).read_text()) == _checksums(folder) and path.exists()
+    except (OSError, ValueError):
+        whole = False
+    if not whole:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        path.write_text(source, encoding="utf-8")
+    spec = importlib.util.spec_from_file_location(f"_bayesir_{folder.name}", path)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # numba must write inside the entry, where the checksums cover it.
+    elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        exec(compile(source, path, "exec"), module.__dict__)
+    finally:
+        numba.config.CACHE_DIR = elsewhere
+    (folder / _CHECKSUMS).write_text(json.dumps(_checksums(folder)))
+    return module
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != _CHECKSUMS)
+    return {path.relative_to(folder).as_posix(): sha256(path.read_bytes()).hexdigest() for path in files}

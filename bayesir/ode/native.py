@@ -1,0 +1,76 @@
+"""How compiled functions call each other: by address, with C types.
+
+A model's solver and the code around it are compiled apart and joined only by such addresses. So the large,
+general part compiles once, and a new model adds only its own few lines.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+# Full fastmath would drop the NaN checks, and numba's own error model would raise on a division by zero.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_TYPES = {"i": types.int64, "d": types.float64, "p": types.CPointer(types.float64)}
+
+helper: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+# For sums, which vectorise only if their terms may be reordered.
+summing: Callable[[Any], Any] = numba.njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"contract", "reassoc"}
+)
+
+
+def entry(signature: str) -> Callable[[Any], Any]:
+    """Compile a C function of integers or addresses (i), doubles (d) and pointers to doubles (p)."""
+    return numba.cfunc(types.int64(*(_TYPES[letter] for letter in signature)), cache=True, **_OPTIONS)
+
+
+def _call(context: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = []
+        for index, kind in enumerate(arguments):
+            value = builder.extract_value(values[1], index)
+            passed.append(
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            )
+        function = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+
+    return types.int64(address, arguments), generate
+
+
+def _pointer_to(kind: Any) -> Any:
+    def cast(context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(kind)(address), generate
+
+    return intrinsic(cast)
+
+
+def _shift(context: Any, pointer: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+def _data(context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+# call(address, (a, b, ...)) calls an `entry`; arrays are passed as pointers to their data.
+call: Any = intrinsic(_call)
+# floats(address) and integers(address) are pointers that can be indexed; shift(pointer, n) moves one along.
+floats: Any = _pointer_to(types.float64)
+integers: Any = _pointer_to(types.int64)
+shift: Any = intrinsic(_shift)
+# data(array) points into an array without keeping it alive.
+data: Any = intrinsic(_data)

@@ -1,0 +1,183 @@
+"""A system of flows, and the numba source of its RK4 solver and discrete adjoint."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+from sympy.printing.pycode import PythonCodePrinter
+
+
+@dataclass(frozen=True)
+class System:
+    """Each flow is (source, target, rate), with None for outside. Rates may use the states, parameters and `t`."""
+
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    flows: tuple[tuple[str | None, str | None, sympy.Expr], ...]
+
+    @cached_property
+    def source(self) -> str:
+        return _Writer(self).module()
+
+
+class _Printer(PythonCodePrinter):
+    def _print_Float(self, value: sympy.Float) -> str:
+        return repr(float(value))
+
+    def _print_Integer(self, value: sympy.Integer) -> str:
+        # A whole number beyond 64 bits would not compile.
+        return str(value) if abs(value) < 2**31 else repr(float(value))
+
+    def _print_Rational(self, value: sympy.Rational) -> str:
+        return f"({float(value)!r})"
+
+
+# Stage s + 1 of the classical Runge-Kutta method starts _OFFSETS[s] of a step along stage s.
+_OFFSETS = ("half", "half", "h")
+_TIMES = ("now", "now + half", "now + half", "now + h")
+_WEIGHTS = ("sixth", "third", "third", "sixth")
+
+_HEADER = """\
+import math
+from bayesir.ode.native import entry
+"""
+
+
+class _Writer:
+    """Straight-line scalar code, so that a whole step stays in registers. No user's text reaches it."""
+
+    def __init__(self, system: System) -> None:
+        self.states = range(len(system.states))
+        self.parameters = range(len(system.parameters))
+        self.flows = range(len(system.flows))
+        self.y = [sympy.Symbol(f"y{i}") for i in self.states]
+        self.p = [sympy.Symbol(f"p{j}") for j in self.parameters]
+        names = dict(zip(map(sympy.Symbol, system.states + system.parameters), self.y + self.p, strict=True))
+        self.rates = [rate.xreplace(names) for *_, rate in system.flows]
+        index = {name: i for i, name in enumerate(system.states)}
+        self.ends = [(index.get(source or ""), index.get(target or "")) for source, target, _ in system.flows]
+
+    def module(self) -> str:
+        return "\n".join([_HEADER, *self._forward(), *self._backward(), *self._rates(), *self._pull(), *self._speed()])
+
+    def _assign(self, targets: Iterable[str], expressions: list[sympy.Expr], sign: str = "=") -> list[str]:
+        # Division by a parameter becomes a product with its reciprocal, which LLVM hoists out of the step.
+        reciprocals = {1 / p: sympy.Symbol(f"inverse_{p}") for p in self.p}
+        common, results = sympy.cse([e.xreplace(reciprocals) for e in expressions], sympy.numbered_symbols("c"))
+        used = set().union(*(e.free_symbols for e in [*results, *(value for _, value in common)]))
+        text = _Printer().doprint
+        lines = [f"{name} = 1.0 / {1 / value}" for value, name in reciprocals.items() if name in used]
+        lines += [f"{name} = {text(value)}" for name, value in common]
+        pairs = zip(targets, results, strict=True)
+        return lines + [f"{name} {sign} {text(value)}" for name, value in pairs if sign == "=" or value != 0]
+
+    def _net(self, state: int, prefix: str) -> str:
+        signs = [
+            ("+" if target == state else "-", f)
+            for f, (source, target) in enumerate(self.ends)
+            if state in (source, target)
+        ]
+        terms = " ".join(f"{sign} {prefix}{f}" for sign, f in sorted(signs))
+        return f"({terms.removeprefix('+ ') or 0.0})"
+
+    def _across(self, flow: int, prefix: str) -> str:
+        """The transpose of `_net`: what one person more along this flow is worth."""
+        source, target = self.ends[flow]
+        return f"({f'{prefix}{target}' if target is not None else ''}{f' - {prefix}{source}' if source is not None else ''})"
+
+    @cached_property
+    def _evaluate(self) -> list[str]:
+        return self._assign([f"f{f}" for f in self.flows], self.rates)
+
+    @cached_property
+    def _transposed(self) -> list[str]:
+        """With weights w on the flows: their gradient by the state in b, and by the parameters added to g."""
+        total = sum(sympy.Symbol(f"w{f}") * rate for f, rate in enumerate(self.rates))
+        by_state = [sympy.factor_terms(sympy.diff(total, y)) for y in self.y]
+        by_parameter = [sympy.factor_terms(sympy.diff(total, p)) for p in self.p]
+        return self._assign([f"b{i}" for i in self.states], by_state) + self._assign(
+            [f"g{j}" for j in self.parameters], by_parameter, "+="
+        )
+
+    def _load(self, row: str = "0") -> list[str]:
+        return [f"p{j} = theta[{row} + {j}]" for j in self.parameters]
+
+    def _point(self) -> list[str]:
+        return self._load() + [f"y{i} = state[{i}]" for i in self.states]
+
+    def _forward(self) -> list[str]:
+        size, count = len(self.states), len(self.flows)
+        step = ["now = start + period * length + step * h"]
+        for stage in range(4):
+            step.append(f"t = {_TIMES[stage]}")
+            for i in self.states:
+                move = f" + {_OFFSETS[stage - 1]} * {self._net(i, 'f')}" if stage else ""
+                step += [f"y{i} = x{i}{move}", f"tape[at + {stage * size + i}] = y{i}"]
+            step += self._evaluate
+            step += [f"d{f} {'+=' if stage else '='} {_WEIGHTS[stage]} * f{f}" for f in self.flows]
+        step += [f"x{i} += {self._net(i, 'd')}" for i in self.states]
+        step += [f"total{f} += d{f}" for f in self.flows] + [f"at += keep * {4 * size}"]
+        period = self._load("period * width") + [f"total{f} = 0.0" for f in self.flows]
+        period += ["for step in range(steps):", *_indent(step)]
+        period += [f"states[(period + 1) * {size} + {i}] = x{i}" for i in self.states]
+        period += [f"flows[period * {count} + {f}] = total{f}" for f in self.flows]
+        body = [_STEP_SIZES, "at = 0", *(f"x{i} = states[{i}]" for i in self.states)]
+        body += ["for period in range(periods):", *_indent(period)]
+        return _function(
+            "forward", "iiiiddpppp", "periods, steps, width, keep, start, length, theta, states, flows, tape", body
+        )
+
+    def _backward(self) -> list[str]:
+        size, count = len(self.states), len(self.flows)
+        step = ["now = start + period * length + step * h", f"at -= {4 * size}"]
+        step += [f"d{f} = total{f} + {self._across(f, 'x')}" for f in self.flows]
+        for stage in reversed(range(4)):
+            step += [f"t = {_TIMES[stage]}", *(f"y{i} = tape[at + {stage * size + i}]" for i in self.states)]
+            for f in self.flows:
+                later = f" + {_OFFSETS[stage]} * {self._across(f, 'b')}" if stage < 3 else ""
+                step.append(f"w{f} = {_WEIGHTS[stage]} * d{f}{later}")
+            step += self._transposed + [f"x{i} += b{i}" for i in self.states]
+        period = self._load("period * width") + [f"g{j} = 0.0" for j in self.parameters]
+        period += [f"total{f} = flows_bar[period * {count} + {f}]" for f in self.flows]
+        period += ["for step in range(steps - 1, -1, -1):", *_indent(step)]
+        period += [f"x{i} += states_bar[period * {size} + {i}]" for i in self.states]
+        period += [f"theta_bar[period * width + {j}] += g{j}" for j in self.parameters]
+        body = [_STEP_SIZES, f"at = periods * steps * {4 * size}"]
+        body += [f"x{i} = states_bar[periods * {size} + {i}]" for i in self.states]
+        body += ["for period in range(periods - 1, -1, -1):", *_indent(period)]
+        body += [f"states_bar[{i}] = x{i}" for i in self.states]
+        arguments = "periods, steps, width, start, length, theta, tape, states_bar, flows_bar, theta_bar"
+        return _function("backward", "iiiddppppp", arguments, body)
+
+    def _rates(self) -> list[str]:
+        body = self._point() + self._evaluate + [f"out[{f}] = f{f}" for f in self.flows]
+        return _function("rates", "dppp", "t, theta, state, out", body)
+
+    def _pull(self) -> list[str]:
+        body = self._point() + [f"w{f} = weights[{f}]" for f in self.flows] + [f"g{j} = 0.0" for j in self.parameters]
+        body += self._transposed + [f"state_bar[{i}] += b{i}" for i in self.states]
+        body += [f"theta_bar[{j}] += g{j}" for j in self.parameters]
+        return _function("pull", "dppppp", "t, theta, state, weights, state_bar, theta_bar", body)
+
+    def _speed(self) -> list[str]:
+        """The fastest rate per day: the largest sum of the flows' sensitivities to one state."""
+        body = [*self._point(), "fastest = 0.0"]
+        for y in self.y:
+            slopes = [slope for rate in self.rates if (slope := rate.diff(y)) != 0]
+            if slopes:
+                names = [f"s{k}" for k in range(len(slopes))]
+                body += self._assign(names, slopes)
+                body.append(f"fastest = max(fastest, {' + '.join(f'abs({name})' for name in names)})")
+        return _function("speed", "dppp", "t, theta, state, out", [*body, "out[0] = fastest"])
+
+
+_STEP_SIZES = "h = length / steps; half = h / 2; third = h / 3; sixth = h / 6"
+
+
+def _indent(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+def _function(name: str, signature: str, arguments: str, body: list[str]) -> list[str]:
+    return [f'@entry("{signature}")', f"def {name}({arguments}):", *_indent([*body, "return 0"]), ""]
