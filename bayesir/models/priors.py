@@ -121,7 +121,10 @@ def read_prior(given: Any, name: str, *, lower: float = -math.inf, upper: float 
         raise InputError(f"the prior for {name}: {error}") from None
     if isinstance(tree, ast.Call) and ast.unparse(tree.func).casefold() in map(str.casefold, FAMILIES):
         raise InputError(f"the prior for {name}: {choices(ast.unparse(tree.func), FAMILIES)}")
-    value = number(given, name)
+    return in_range(number(given, name), name, lower, upper)
+
+
+def in_range(value: float, name: str, lower: float, upper: float) -> float:
     if not lower <= value <= upper:
         allowed = f"at least {lower:g}" if upper == math.inf else f"between {lower:g} and {upper:g}"
         raise InputError(f"{name} must be {allowed}, and is {value:g}.")
