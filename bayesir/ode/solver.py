@@ -92,7 +92,7 @@ class Stepper:
 
 @dataclass(frozen=True)
 class Steering:
-    """Feedback on one parameter from the days `knots` on; see `kernel.solve`. `inflow` and `outflow` weigh the flows."""
+    """Feedback on one parameter from the days `knots` on; see `kernel.solve`. `inflow` and `outflow` weigh flows."""
 
     knots: Sequence[int] = ()
     gains: Sequence[float] = ()
@@ -111,6 +111,20 @@ class Solver:
     steps: int
     width: int
     steering: Steering = Steering()
+
+    def __post_init__(self) -> None:
+        # The kernels check no bounds.
+        steering, count = self.steering, len(self.system.flows)
+        fits = self.days >= 1 and self.steps >= 1 and self.width >= len(self.system.parameters)
+        if fits and len(steering.knots):
+            fits = (
+                np.diff([-1, *steering.knots, self.days]).min() > 0
+                and (len(steering.gains), len(steering.inflow), len(steering.outflow))
+                == (len(steering.knots), count, count)
+                and {steering.parameter, steering.scale} <= set(range(self.width))
+            )
+        if not fits:
+            raise ValueError("the days, steps, width or steering do not fit the system")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Addresses mean nothing in another process.

@@ -1,0 +1,121 @@
+"""The solver as a differentiable PyTensor Op, for the Python and numba backends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayesir.compat import with_gradient
+from bayesir.ode.native import call
+from bayesir.ode.solver import Solver
+
+
+def solve(solver: Solver, initial: Any, theta: Any, u: Any = ()) -> tuple[Any, Any, Any, Any]:
+    """States (days + 1, states), flows (days, flows), the steered logarithms and the steered theta, as tensors."""
+    return tuple(Solve(solver)(initial, theta, u)[:4])
+
+
+def _shapes(solver: Solver) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
+    """The shapes of the inputs and of the results of `Solver.solve`."""
+    size, theta, u = len(solver.system.states), (solver.days, solver.width), (len(solver.steering.knots),)
+    results = [(solver.days + 1, size), (solver.days, len(solver.system.flows)), u, theta, (solver.scratch_size,)]
+    return [(size,), theta, u], results
+
+
+class _SolverOp(Op):
+    """Shapes are asserted in the graph, since compiled code checks no bounds."""
+
+    __props__ = ("solver",)
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+    def _node(self, given: Sequence[Any], inputs: Sequence[tuple[int, ...]], outputs: Sequence[tuple[int, ...]]) -> Any:
+        checked = [
+            pt.specify_shape(pt.as_tensor_variable(value).astype("float64"), shape)
+            for value, shape in zip(given, inputs, strict=True)
+        ]
+        return Apply(self, checked, [pt.tensor(dtype="float64", shape=shape) for shape in outputs])
+
+
+@with_gradient
+class Solve(_SolverOp):
+    def make_node(self, initial: Any, theta: Any, u: Any) -> Any:
+        return self._node([initial, theta, np.empty(0) if isinstance(u, tuple) and not u else u], *_shapes(self.solver))
+
+    def perform(self, node: Any, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
+        for cell, result in zip(outputs, self.solver.solve(*inputs), strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        weights = [
+            pt.zeros(output.type.shape, dtype="float64") if isinstance(weight.type, DisconnectedType) else weight
+            for output, weight in zip(outputs[:4], cotangents[:4], strict=True)
+        ]
+        return Adjoint(self.solver)(*outputs, *weights)
+
+
+@with_gradient
+class Adjoint(_SolverOp):
+    """From the five results of `Solve` and weights on the first four, the gradient by its inputs."""
+
+    def make_node(self, *given: Any) -> Any:
+        inputs, results = _shapes(self.solver)
+        return self._node(given, results + results[:4], inputs)
+
+    def perform(self, node: Any, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
+        for cell, result in zip(outputs, self.solver.gradient(inputs[:5], inputs[5:]), strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        reason = "The solver has no second derivatives."
+        return [grad_not_implemented(self, index, value, reason) for index, value in enumerate(inputs)]
+
+
+def _uncached(function: Any, solver: Solver) -> tuple[Any, None]:
+    """Addresses are compiled in: the solver must outlive the code, and with no key no graph around it is cached."""
+    function.solver = solver
+    return numba_njit(function), None
+
+
+@register_funcify_and_cache_key(Solve)
+def _numba_solve(op: Solve, node: Any = None, **options: Any) -> tuple[Any, None]:
+    address, plan = op.solver.functions.solve.address, op.solver.address
+    _, (states_shape, flows_shape, u_shape, theta_shape, scratch_shape) = _shapes(op.solver)
+
+    def forward(initial: Any, theta: Any, u: Any) -> Any:
+        if initial.size != states_shape[1] or theta.shape != theta_shape or u.shape != u_shape:
+            raise ValueError("the initial state, parameters or coordinates do not fit the solver")
+        states, flows, logs = np.empty(states_shape), np.empty(flows_shape), u.copy()
+        steered, scratch = theta.copy(), np.empty(scratch_shape)
+        for index in range(initial.size):
+            states[0, index] = initial[index]
+        # Each u[k] is read before logs[k] is written, so one array serves as both.
+        call(address, (plan, logs, steered, states, flows, logs, scratch))
+        return states, flows, logs, steered, scratch
+
+    return _uncached(forward, op.solver)
+
+
+@register_funcify_and_cache_key(Adjoint)
+def _numba_adjoint(op: Adjoint, node: Any = None, **options: Any) -> tuple[Any, None]:
+    address, plan = op.solver.functions.adjoint.address, op.solver.address
+
+    def backward(*given: Any) -> Any:
+        states, _, _, theta, scratch, on_states, on_flows, on_logs, on_theta = given
+        # Copies: the kernel needs contiguous arrays, and writes into most of them.
+        states_bar, u_bar, theta_bar = on_states.copy(), on_logs.copy(), on_theta.copy()
+        call(
+            address, (plan, theta.copy(), states.copy(), scratch.copy(), theta_bar, states_bar, on_flows.copy(), u_bar)
+        )
+        return states_bar[0], theta_bar, u_bar
+
+    return _uncached(backward, op.solver)
