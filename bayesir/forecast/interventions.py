@@ -1,0 +1,85 @@
+"""Ready-made interventions, which find their parameters and compartments in any model.
+
+None has a default size: how much a measure achieves is the user's assumption, and may be a distribution.
+Each also takes the timing of an `Intervention`: `start`, `days`, `ramp`, and `watch`, `on` and `off`.
+"""
+
+from typing import Any
+
+from bayesir.errors import InputError, choices
+from bayesir.forecast.scenario import Intervention
+
+__all__ = ["distancing", "hygiene", "lockdown", "school_closure", "treatment", "vaccination", "variant", "waning"]
+
+_TIMING = ("start", "days", "ramp", "watch", "on", "off")
+
+
+def distancing(*, reduce: Any, **timing: Any) -> Intervention:
+    """Contacts fall by the share `reduce`."""
+    return _made("distancing", timing, parameter="transmission", reduce=reduce)
+
+
+def hygiene(*, reduce: Any, **timing: Any) -> Intervention:
+    """The risk of each contact falls by the share `reduce`."""
+    return _made("hygiene", timing, parameter="transmission", reduce=reduce)
+
+
+def lockdown(*, reduce: Any, **timing: Any) -> Intervention:
+    """Transmission falls by the share `reduce`. With `on` and `off`, the lockdown follows those thresholds."""
+    return _made("lockdown", timing, parameter="transmission", reduce=reduce)
+
+
+def school_closure(*, reduce: Any, **timing: Any) -> Intervention:
+    """The share `reduce` of transmission, that which schools account for, stops."""
+    return _made("school_closure", timing, parameter="transmission", reduce=reduce)
+
+
+def treatment(*, faster: Any, **timing: Any) -> Intervention:
+    """People stop being infectious `faster` times as fast: 2 halves the illness."""
+    return _made("treatment", timing, parameter="recovery", multiply=faster)
+
+
+def variant(*, multiply: Any, **timing: Any) -> Intervention:
+    """A strain `multiply` times as transmissible takes over, at once or over `ramp` days."""
+    return _made("variant", timing, parameter="transmission", multiply=multiply)
+
+
+def waning(*, faster: Any = None, rate: Any = None, **timing: Any) -> Intervention:
+    """Immunity wanes `faster` times as fast, or, in any model, the recovered also lose it at `rate` a day."""
+    _one_of("waning", faster=faster, rate=rate)
+    if rate is None:
+        return _made("waning", timing, parameter="waning", multiply=faster)
+    return _made("waning", timing, move="recovered -> susceptible", rate=rate)
+
+
+def vaccination(
+    *,
+    share: Any = None,
+    rate: Any = None,
+    doses: Any = None,
+    efficacy: Any = None,
+    leaky: bool = False,
+    **timing: Any,
+) -> Intervention:
+    """Vaccinate the susceptible: a `share` at once, at a `rate` per head a day, or with `doses` a day.
+
+    With no `efficacy` they join the model's vaccinated, or else its recovered. With one, that share of them
+    becomes immune; or, if `leaky`, all join the vaccinated, whose risk of infection is cut by that share.
+    """
+    _one_of("vaccination", share=share, rate=rate, doses=doses)
+    move = f"susceptible -> {'vaccinated' if leaky or efficacy is None else 'immune'}"
+    return _made(
+        "vaccination", timing, move=move, share=share, rate=rate, per_day=doses, efficacy=efficacy, leaky=leaky
+    )
+
+
+def _made(kind: str, timing: dict[str, Any], **effect: Any) -> Intervention:
+    for key in timing:
+        if key not in _TIMING:
+            raise InputError(f"{kind} has no option {key!r}. {choices(key, _TIMING)}")
+    return Intervention(kind=kind, **effect, **timing)
+
+
+def _one_of(kind: str, **options: Any) -> None:
+    if sum(value is not None for value in options.values()) != 1:
+        raise InputError(f"{kind} takes exactly one of {', '.join(options)}.")
