@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import sympy
-
 from bayesir.errors import InputError, choices
 from bayesir.models.expressions import RESERVED, number, parse, symbol
-from bayesir.models.priors import Prior, read_prior
-from bayesir.models.structure import Flow, Structure
+from bayesir.models.priors import Prior, in_range, read_prior
+from bayesir.models.structure import Flow, Structure, other_routes, vanishes
 from bayesir.ode.system import System
 
 # For each stream: is it a level, the fraction that scales it, and its delay's mean and sd in days.
@@ -117,7 +115,9 @@ class Model:
         with _at("infections"):
             self.infections = self._infections(infections)
         self.observe: dict[str, Observation] = {}
-        default = {"cases": " + ".join(self.infections)} if self.infections else {}
+        # Where there are vectors, the cases are those among the first compartment's kind.
+        counted = [flow for flow in self.infections if self.flows[flow].target in self._structure.hosts[0]]
+        default = {"cases": " + ".join(counted)} if counted else {}
         for key, given in (_table(observe, "observe") if observe else default).items():
             with _at("observe", key):
                 self.observe[key] = self._observation(key, given)
@@ -128,14 +128,15 @@ class Model:
         return f"Model {self.name} ({', '.join(self.compartments)}){flows}"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._declaration(),)
+        # The parameters go as they are, so that a PyMC distribution reaches another process whole.
+        return _rebuild, (self._declaration() | {"parameters": self.parameters},)
 
     def _declaration(self) -> dict[str, Any]:
         """The constructor's arguments as plain values, ready for JSON."""
         parameters = {}
         for name, parameter in self.parameters.items():
             prior = parameter.prior
-            entry = {"prior": prior.text() if isinstance(prior, Prior) else prior, "about": parameter.about}
+            entry = {"prior": prior.saved() if isinstance(prior, Prior) else prior, "about": parameter.about}
             entry |= {"value": parameter.value} if parameter.value is not None else {}
             parameters[name] = entry | {"lower": parameter.lower, "upper": parameter.upper}
         return {
@@ -184,21 +185,24 @@ class Model:
         if source == target:
             raise InputError("the flow goes nowhere. Give it a source and a different target.")
         rate = parse(text, (*self.compartments, *self.parameters, "N", "t"))
-        if source and not (empty := rate.subs(symbol(source), 0)).is_zero and sympy.simplify(empty) != 0:
+        if source and not vanishes(rate, [source]):
             raise InputError(
                 f"the flow goes on when {source} is empty, and would make it negative. "
                 f"A rate is in people a day: multiply it by {source}."
             )
-        return Flow(source or None, target or None, rate, text.strip())
+        if text.strip().startswith("-") and re.fullmatch(r"-[\w\s*/.]+", text.strip()):
+            raise InputError("the rate is negative. Leave out the minus sign: the arrow gives the direction.")
+        return Flow(source or None, target or None, rate, " ".join(text.split()))
 
     def _infections(self, given: Sequence[str] | None) -> tuple[str, ...]:
         if given is not None:
-            found = _names(given, "infections")
+            found = list(dict.fromkeys(_names(given, "infections")))
             for name in found:
                 if name not in self.flows:
                     raise InputError(f"unknown flow {name!r}. {choices(name, self.flows)}")
         elif self.transmission:
             found = [name for name, flow in self.flows.items() if flow.rate.has(symbol(self.transmission))]
+            found = other_routes(self.compartments, self.flows, found)
         else:
             found = [
                 name
@@ -219,8 +223,11 @@ class Model:
         level, fraction, delay = STREAMS[stream]
         entry = _keys(given if isinstance(given, Mapping) else {"of": given}, ("of", "fraction", "delay"))
         kind, known = ("compartment", self.compartments) if level else ("flow", tuple(self.flows))
-        parts = tuple(part.strip() for part in str(entry.get("of", "")).split("+"))
+        of = entry.get("of", "")
+        parts = tuple(str(part).strip() for part in (of if isinstance(of, list | tuple) and of else str(of).split("+")))
         for part in parts:
+            if parts.count(part) > 1:
+                raise InputError(f"{stream} counts {part!r} twice. Name it once.")
             if part not in known:
                 raise InputError(f"{stream} counts a {kind}, and {part!r} is not one. {choices(part, known)}")
         fraction = entry.get("fraction", fraction or "none")
@@ -259,7 +266,17 @@ def _at(*where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where) from None
+        inner = error.where if isinstance(error, DeclarationError) else ()
+        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where + inner) from None
+
+
+@contextmanager
+def _inside(key: str) -> Iterator[None]:
+    """Points at one key of an entry, within `_at`."""
+    try:
+        yield
+    except InputError as error:
+        raise DeclarationError(str(error), (key,)) from None
 
 
 def _table(given: object, what: str) -> Mapping[str, Any]:
@@ -277,7 +294,7 @@ def _names(given: object, what: str) -> list[str]:
 def _keys(entry: Mapping[str, Any], allowed: Sequence[str]) -> Mapping[str, Any]:
     for key in entry:
         if key not in allowed:
-            raise InputError(f"unknown key {key!r}. {choices(key, allowed)}")
+            raise DeclarationError(f"unknown key {key!r}. {choices(key, allowed)}", (key,))
     return entry
 
 
@@ -300,10 +317,17 @@ def _parameter(name: str, given: Any) -> Parameter:
     )
     if "value" not in entry and "prior" not in entry:
         raise InputError('it has no value and no prior. Give a number, or a prior such as "LogNormal(log(0.2), 0.5)".')
-    lower, upper = (
-        bound if bound in (-math.inf, math.inf) else number(bound, "a bound")
-        for bound in (entry.get("lower", 0.0), entry.get("upper", math.inf))
-    )
-    prior = read_prior(entry.get("prior", entry.get("value")), name, lower=lower, upper=upper)
-    value = read_prior(number(entry["value"], "value"), name, lower=lower, upper=upper) if "value" in entry else prior
-    return Parameter(value if isinstance(value, float) else None, prior, lower, upper, str(entry.get("about", "")))
+    bounds = {"lower": 0.0, "upper": math.inf}
+    for key in bounds.keys() & entry.keys():
+        with _inside(key):
+            bounds[key] = entry[key] if entry[key] in (-math.inf, math.inf) else number(entry[key], key)
+    lower, upper = bounds.values()
+    if lower >= upper:
+        raise InputError(f"lower ({lower:g}) must be below upper ({upper:g}). Unless it is given, lower is 0.")
+    with _inside("value"):
+        value = in_range(number(entry["value"], "value"), name, lower, upper) if "value" in entry else None
+    with _inside("prior"):
+        prior = read_prior(entry.get("prior", value), name, lower=lower, upper=upper)
+    if value is None and isinstance(prior, float):
+        value = prior
+    return Parameter(value, prior, lower, upper, str(entry.get("about", "")))

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -31,8 +32,11 @@ def syntax(text: str) -> ast.expr:
     """The syntax tree of one expression, with `^` read as a power."""
     if len(text) > _LONGEST:
         raise InputError(f"the expression is over {_LONGEST} characters long. Split it into several flows.")
+    if "#" in text:
+        raise InputError(f"{text!r} is not arithmetic. Put a comment outside the quotes.")
     try:
-        return ast.parse(text.strip().replace("^", "**"), mode="eval").body
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"{text!r} is not arithmetic. Check its brackets, and write products with *.") from None
 
@@ -50,7 +54,10 @@ def parse(text: str, names: Collection[str]) -> sympy.Expr:
 
 def constant(node: ast.expr) -> float:
     """The value of arithmetic on numbers alone, such as `log(1/7)`."""
-    return _finite(_convert(node, ()), node)
+    try:
+        return _finite(_convert(node, ()), node)
+    except RecursionError:
+        raise InputError("the number is nested too deeply. Simplify it.") from None
 
 
 def number(value: object, what: str) -> float:
@@ -77,6 +84,17 @@ def _finite(value: sympy.Expr, node: ast.expr) -> float:
 
 
 def _convert(node: ast.expr, names: Collection[str]) -> sympy.Expr:
+    """Large whole numbers become floats at every step: exact powers of powers would take SymPy for ever."""
+    result = _build(node, names)
+    rounded = {}
+    for atom in result.atoms(sympy.Number):
+        value = _finite(atom, node)
+        if atom.is_Rational and max(abs(atom.p), atom.q) > 1000:
+            rounded[atom] = sympy.Float(value)
+    return result.xreplace(rounded)
+
+
+def _build(node: ast.expr, names: Collection[str]) -> sympy.Expr:
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return sympy.sympify(value)
@@ -89,13 +107,15 @@ def _convert(node: ast.expr, names: Collection[str]) -> sympy.Expr:
             return symbol(name)
         case ast.BinOp(op=ast.Pow()):
             base, power = _convert(node.left, names), _convert(node.right, names)
-            # Exact powers of powers would take SymPy for ever.
             if power.is_number and abs(_finite(power, node.right)) > 100:
                 raise InputError(f"the power in {ast.unparse(node)!r} is too large. Keep it within 100.")
             result = base**power
             return sympy.Float(_finite(result, node)) if result.is_number else result
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_convert(node.left, names), _convert(node.right, names))
+            left, right = _convert(node.left, names), _convert(node.right, names)
+            if isinstance(op, ast.Div) and right.is_Number and right.is_zero:
+                raise InputError(f"{ast.unparse(node)!r} divides by zero. Correct it.")
+            return _OPERATORS[type(op)](left, right)
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_convert(node.operand, names))
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:

@@ -22,17 +22,22 @@ FAMILIES: dict[str, tuple[tuple[str, ...], float, float]] = {
     "Beta": (("alpha", "beta"), 0.0, 1.0),
     "Uniform": ((), -math.inf, math.inf),
 }
+_OBJECT = "PyMC "
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Either one of `FAMILIES` with its `arguments`, or any other PyMC distribution held in `custom`."""
+    """Either one of `FAMILIES` with its `arguments`, or any other PyMC distribution held in `custom`.
+
+    One that was given as an object and then saved keeps only its description and `percentiles`.
+    """
 
     family: str
     arguments: tuple[float, ...] = ()
     lower: float = -math.inf
     upper: float = math.inf
     custom: Any = field(default=None, compare=False, repr=False)
+    percentiles: tuple[float, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         return self.text(digits=4)
@@ -46,6 +51,12 @@ class Prior:
         pairs += [("lower", self.lower)] * (self.lower > lowest) + [("upper", self.upper)] * (self.upper < highest)
         return f"{self.family}({', '.join(f'{name}={value:.{digits}g}' for name, value in pairs)})"
 
+    def saved(self) -> str | dict[str, Any]:
+        """Plain values from which `read_prior` rebuilds this prior, or as much of it as can be written down."""
+        if not self.family.startswith(_OBJECT):
+            return self.text()
+        return {"description": self.family, "percentiles": self.quantile(np.linspace(0, 1, 201)).tolist()}
+
     def within(self, lower: float, upper: float) -> "Prior":
         cut = replace(self, lower=max(lower, self.lower), upper=min(upper, self.upper))
         if cut.lower >= cut.upper:
@@ -53,6 +64,8 @@ class Prior:
         return cut
 
     def quantile(self, probability: Any) -> Any:
+        if self.percentiles:
+            return np.quantile(self.percentiles, probability)
         if self.custom is not None:
             return np.quantile(self._custom_draws, probability)
         whole = self._scipy
@@ -72,6 +85,10 @@ class Prior:
         """The PyMC distribution, before it is cut to `lower` and `upper`."""
         import pymc as pm
 
+        if self.percentiles:
+            raise InputError(
+                f"the prior {self} was given as an object, and a saved fit does not keep it. Give it again."
+            )
         if self.custom is not None:
             return self.custom
         if self.family == "Uniform":
@@ -112,6 +129,8 @@ def read_prior(given: Any, name: str, *, lower: float = -math.inf, upper: float 
     try:
         if isinstance(given, Prior):
             return given.within(lower, upper)
+        if isinstance(given, dict) and given.keys() == {"description", "percentiles"}:
+            return _described(given).within(lower, upper)
         if hasattr(given, "owner"):
             return _custom(given, None).within(lower, upper)
         tree = syntax(given) if isinstance(given, str) else None
@@ -131,10 +150,21 @@ def in_range(value: float, name: str, lower: float, upper: float) -> float:
     return value
 
 
+def _described(saved: dict[str, Any]) -> Prior:
+    if not str(saved["description"]).startswith(_OBJECT) or not isinstance(saved["percentiles"], list):
+        raise InputError('write it as text, such as "LogNormal(log(0.2), 0.5)".')
+    return Prior(saved["description"], percentiles=tuple(number(x, "a percentile") for x in saved["percentiles"]))
+
+
 def _called(family: str, call: ast.Call) -> Prior:
     positional = [constant(node) for node in call.args]
     keywords = {str(word.arg): constant(word.value) for word in call.keywords}
-    text = ast.unparse(call).removeprefix("pm.")
+    if len(keywords) < len(call.keywords):
+        raise InputError(f"{ast.unparse(call)} gives an argument twice. Keep one.")
+    return _from_arguments(family.removesuffix(".dist"), positional, keywords, ast.unparse(call).removeprefix("pm."))
+
+
+def _from_arguments(family: str, positional: list[float], keywords: dict[str, float], text: str) -> Prior:
     if family in ("Uniform", "TruncatedNormal"):
         skip = 0 if family == "Uniform" else 2
         keywords |= dict(zip(("lower", "upper"), positional[skip:], strict=False))
@@ -173,6 +203,32 @@ def _by_name(family: str, positional: list[float], keywords: dict[str, float], t
     return _custom(distribution, text).within(bounds.get("lower", -math.inf), bounds.get("upper", math.inf))
 
 
+def _plain(distribution: Any) -> Prior | None:
+    """The same distribution as one of `FAMILIES`, if it is one and its arguments are constants."""
+    import pymc as pm
+    from pytensor.graph.basic import Constant
+    from pytensor.graph.traversal import ancestors
+
+    operation = distribution.owner.op
+    # The exact type: PyTensor derives some families from others.
+    family = next(
+        (name for name in (*FAMILIES, "TruncatedNormal") if type(operation) is getattr(pm, name).rv_type), None
+    )
+    given = operation.dist_params(distribution.owner) if family else []
+    if not family or any(node.owner is None and not isinstance(node, Constant) for node in ancestors(given)):
+        return None
+    values = [float(value.eval(mode="FAST_COMPILE")) for value in given]
+    text = f"{family}({', '.join(f'{value:g}' for value in values)})"
+    # PyTensor keeps a scale where PyMC takes a rate, and gives the half-normal a location.
+    if family in ("Gamma", "Exponential"):
+        values[-1] = 1 / values[-1] if values[-1] else 0.0
+    if family == "HalfNormal" and values.pop(0) != 0:
+        return None
+    if any(map(math.isnan, values)):
+        raise InputError(f"{text} has an argument that is not a number.")
+    return _from_arguments(family, values, {}, text)
+
+
 def _custom(distribution: Any, text: str | None) -> Prior:
     """Any PyMC distribution. Its range is read off the transform that PyMC itself would sample it under."""
     import pytensor.tensor as pt
@@ -181,7 +237,11 @@ def _custom(distribution: Any, text: str | None) -> Prior:
     if distribution.owner is None or distribution.ndim != 0 or not distribution.dtype.startswith("float"):
         raise InputError("it must be a continuous distribution of one number, such as pm.Gamma.dist(2, 10).")
     operation = distribution.owner.op
-    text = text or f"PyMC {type(operation).__name__.removesuffix('RV')}"
+    if not hasattr(operation, "dist_params"):
+        raise InputError("it must be a distribution itself, such as pm.Gamma.dist(2, 10), and not a function of one.")
+    if plain := _plain(distribution):
+        return plain
+    text = text or f"{_OBJECT}{type(operation).__name__.removesuffix('RV')}"
     transform = _default_transform(operation, distribution)
     if transform is None:
         return Prior(text, custom=distribution)

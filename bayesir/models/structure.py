@@ -42,6 +42,47 @@ def evaluator(expressions: Iterable[sympy.Expr]) -> Callable[[Mapping[str, Any]]
     return evaluate
 
 
+def eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """The eigenvalues of a stack of matrices; NaN for those that are not finite."""
+    finite = np.isfinite(matrices).all(axis=(-2, -1))[..., None]
+    return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], matrices, 0)), np.nan)
+
+
+def vanishes(rate: sympy.Expr, empty: Iterable[str]) -> bool:
+    """Whether a rate is 0 when these compartments are. Judged by its values: simplifying can take for ever."""
+    names, zeros = sorted(map(str, rate.free_symbols)), set(empty)
+    if not zeros.intersection(names):
+        return bool(rate.is_Number and rate.is_zero)
+    rng = np.random.default_rng(0)
+    values = {name: rng.uniform(0.05, 1.5, 16) * (name not in zeros) for name in names}
+    with np.errstate(all="ignore"):
+        found = evaluator([rate])(values)
+    defined = found[~np.isnan(found)]
+    return bool(defined.size and np.all(np.abs(defined) < 1e-12))
+
+
+def other_routes(compartments: tuple[str, ...], flows: Mapping[str, Flow], known: Iterable[str]) -> list[str]:
+    """`known` infections, and those with a rate of their own: contact with carriers, or a vector's bite."""
+    found = set(known)
+    contacts = {
+        name: flow.uses.intersection(compartments) - {flow.source}
+        for name, flow in flows.items()
+        if name in found or (flow.source and flow.target and len(flow.uses.intersection(compartments)) > 1)
+    }
+    contacts = {name: met for name, met in contacts.items() if name in found or vanishes(flows[name].rate, met)}
+    moves = [flow for name, flow in flows.items() if name not in contacts]
+    while True:
+        healthy = {flows[name].source for name in found} | {None}
+        sick = {flows[name].target for name in found}
+        sick |= {c for name in found for c in contacts[name] if not vanishes(flows[name].rate, contacts[name] - {c})}
+        while earlier := {flow.source for flow in moves if flow.target in sick} - healthy - sick:
+            sick |= earlier
+        more = {name for name in contacts if flows[name].target in sick and flows[name].source not in sick} - found
+        if not more:
+            return [name for name in flows if name in found]
+        found |= more
+
+
 class Structure:
     """The roles of a model's compartments, and its reproduction number (van den Driessche and Watmough, 2002)."""
 
@@ -97,16 +138,31 @@ class Structure:
         gains = [sum((f.rate for f in self.new_infections if f.target == name), sympy.S.Zero) for name in self.infected]
         losses = [-_net(self.transitions, name) for name in self.infected]
         nobody = dict.fromkeys(infected, 0)
-        return sympy.Matrix(gains).jacobian(infected).subs(nobody), sympy.Matrix(losses).jacobian(infected).subs(nobody)
+        # In beta*S*I/(S + I + R) the infected still count among the people met, or Rt would be too high.
+        held = {name: sympy.Dummy() for name in infected}
+        heads = {
+            part: part.xreplace(held)
+            for part in sympy.Matrix(gains).atoms(sympy.Pow)
+            if part.exp == -1 and part.base.is_Add and part.base.has(*map(symbol, self.susceptible))
+        }
+        new = sympy.Matrix(gains).xreplace(heads).jacobian(infected).subs(nobody)
+        matrices = new.xreplace({b: a for a, b in held.items()}), sympy.Matrix(losses).jacobian(infected).subs(nobody)
+        if any(matrix.has(sympy.zoo, sympy.nan, sympy.oo) for matrix in matrices):
+            raise InputError("this model has no R0: a rate has no finite slope where nobody is infected.")
+        return matrices
+
+    @cached_property
+    def entries(self) -> list[int]:
+        """The places in `infected` where new infections arrive."""
+        return [i for i, name in enumerate(self.infected) if any(f.target == name for f in self.new_infections)]
 
     @cached_property
     def formula(self) -> sympy.Expr | None:
         """The reproduction number at a state, where all infections enter one compartment."""
         gains, losses = self.next_generation
-        entries = {self.infected.index(f.target) for f in self.new_infections if f.target in self.infected}
-        if len(entries) != 1:
+        if len(self.entries) != 1:
             return None
-        (entry,) = entries
+        (entry,) = self.entries
         try:
             stay = losses.LUsolve(sympy.eye(len(self.infected))[:, entry])
         except ValueError:
@@ -124,19 +180,36 @@ class Structure:
         size = len(self.infected)
         gains, losses = np.moveaxis(result.reshape(*result.shape[:-1], 2, size, size), -3, 0)
         try:
-            return np.abs(np.linalg.eigvals(gains @ np.linalg.inv(losses))).max(axis=-1)
+            return np.abs(eigenvalues(gains @ np.linalg.inv(losses))).max(axis=-1)
         except np.linalg.LinAlgError:
             raise InputError("with these rates some infected never stop being so. Give them a way out.") from None
 
     def r0(self, values: Mapping[str, Any]) -> np.ndarray:
         """`rt` with everyone susceptible. Where there are several kinds of host, each keeps its numbers."""
-        return self.rt({**values, **self._all_susceptible(values)})
+        return self.rt({**values, **self.all_susceptible(values)})
 
     def growth_rate(self, values: Mapping[str, Any]) -> np.ndarray:
         """The leading eigenvalue of F - V: how fast infections grow at this state, per day."""
         size = len(self.infected)
         matrix = self._linearised(values)
-        return np.linalg.eigvals(matrix.reshape(*matrix.shape[:-1], size, size)).real.max(axis=-1)
+        return eigenvalues(matrix.reshape(*matrix.shape[:-1], size, size)).real.max(axis=-1)
+
+    def protected(self, doses: str | None) -> tuple[str, ...]:
+        """Where vaccination leads, its target first. It is the flow that has the rate `doses`, or else a flow
+        from the susceptible to the uninfected with a parameter of its own, which natural deaths lack."""
+        leaving = [
+            flow
+            for flow in self.transitions
+            if flow.source in self.susceptible and flow.target not in (None, self.susceptible[0], *self.infected)
+        ]
+        others = (flow.uses for flow in self.flows.values() if flow not in leaving)
+        shared = set().union(*others, self.compartments, ("N", "t"))
+        chosen = [flow for flow in leaving if (doses in flow.uses if doses else flow.uses - shared)]
+        found = [flow.target for flow in chosen[:1]]
+        for name in found:
+            later = {flow.target for flow in self.transitions if flow.source == name} - set(found)
+            found += self._ordered(later - {self.susceptible[0], *self.downstream})
+        return tuple(map(str, found))
 
     @cached_property
     def hosts(self) -> list[tuple[str, ...]]:
@@ -147,7 +220,7 @@ class Structure:
             groups = [group for group in groups if group not in touched] + [set().union(*touched)]
         return sorted((self._ordered(group) for group in groups), key=lambda group: self.compartments.index(group[0]))
 
-    def _all_susceptible(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def all_susceptible(self, values: Mapping[str, Any]) -> dict[str, Any]:
         state: dict[str, Any] = dict.fromkeys(self.compartments, 0.0)
         for group in self.hosts:
             first = next((name for name in group if name in self.susceptible), group[0])
