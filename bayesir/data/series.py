@@ -100,9 +100,8 @@ class Series:
         unit = "day" if lengths == {1} else "week" if lengths == {7} else "period"
         rows = len(self.table)
         people = "no population" if self.population is None else f"population {self.population:,.10g}"
-        lines = [
-            f"Series{f' {self.name!r}' if self.name else ''}: {rows} {unit}{'s' * (rows != 1)} {self._range()}, {people}"
-        ]
+        title = f"Series {self.name!r}" if self.name else "Series"
+        lines = [f"{title}: {rows} {unit}{'s' * (rows != 1)} {self._range()}, {people}"]
         for stream in self.streams:
             values = self.table[stream].dropna()
             size = f"total {values.sum():,.10g}" if stream in FLOWS else f"peak {values.max():,.10g}"
@@ -158,35 +157,39 @@ def _checked(given: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"A Series needs some rows, one `date` column and at least one of: {', '.join(STREAMS)}.")
     if given["date"].isna().any():
         raise InputError("A row of the series has no date. Give it one, or drop it.")
-    dates = given["date"]
-    if dates.dtype.kind != "M":
-        dates = pd.Series([as_day(cell, "date") for cell in dates])
-    days = pd.DatetimeIndex(dates).tz_localize(None).normalize().as_unit("s")
-    table = pd.DataFrame({"date": days.to_numpy(), "days": 1.0})
-    for name in known[1:]:
-        if name in given:
-            try:
-                table[name] = pd.to_numeric(given[name]).to_numpy(dtype=float, na_value=np.nan) + 0.0
-            except (TypeError, ValueError) as error:
-                raise InputError(f"The column {name!r} must hold numbers: {error}.") from None
-            if np.isinf(table[name]).any():
-                raise InputError(f"The column {name!r} holds an infinite value. Use NaN for a missing one.")
-    table = table.sort_values("date", ignore_index=True)
-    if (twice := table["date"].duplicated()).any():
-        raise InputError(f"The date {table['date'][twice].iloc[0].date()} has two rows. Keep one row for each date.")
-    for name in (name for name in table if name.endswith("days")):
-        lengths = table[name] if name == "days" else table[name].dropna()
-        if not ((lengths >= 1) & (lengths % 1 == 0)).all():
-            raise InputError(f"The column {name!r} must hold whole numbers of days, 1 or more.")
-    table["days"] = table["days"].astype("int64")
+    dates = given["date"] if given["date"].dtype.kind == "M" else [as_day(cell, "date") for cell in given["date"]]
+    days = pd.DatetimeIndex(dates).tz_localize(None).to_numpy().astype("M8[D]")
+    order = np.argsort(days, kind="stable")
+    days = days[order]
+    if (twice := days[1:] == days[:-1]).any():
+        raise InputError(f"The date {days[1:][twice][0]} has two rows. Keep one row for each date.")
+    columns = {name: _floats(given[name])[order] for name in known[1:] if name in given}
+    lengths = columns.pop("days", np.ones(len(days)))
+    table = {"date": days.astype("M8[s]"), "days": _whole_days(lengths, "days")}
+    table |= {stream: columns[stream] for stream in streams}
     for stream in (stream for stream in streams if stream in FLOWS):
-        seen = table[stream].notna()
-        spans = _spans(table, stream)
-        if (overlap := table["date"][seen].diff().dt.days < spans[seen]).any():
-            day = table["date"][seen][overlap].iloc[0].date()
-            raise InputError(f"The period of {stream} that ends on {day} overlaps the one before it. Correct `days`.")
-        own = spans.where(seen & (spans != table["days"])).astype(float)
-        table = table.drop(columns=f"{stream}_days", errors="ignore")
-        if own.notna().any():
-            table[f"{stream}_days"] = own
-    return table
+        seen, own = ~np.isnan(columns[stream]), columns.get(f"{stream}_days", lengths)
+        spans = _whole_days(np.where(np.isnan(own), lengths, own), f"{stream}_days")
+        if (overlap := np.diff(days[seen]).astype(int) < spans[seen][1:]).any():
+            day = days[seen][1:][overlap][0]
+            raise InputError(f"The period of {stream} that ends on {day} overlaps the one before it. Check its length.")
+        if (differs := seen & (spans != lengths)).any():
+            table[f"{stream}_days"] = np.where(differs, spans, np.nan)
+    return pd.DataFrame(table)
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    try:
+        # Adding zero turns -0.0 into 0.0, which prints without a sign.
+        values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan) + 0.0
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The column {column.name!r} must hold numbers: {error}.") from None
+    if np.isinf(values).any():
+        raise InputError(f"The column {column.name!r} holds an infinite value. Use NaN for a missing one.")
+    return values
+
+
+def _whole_days(lengths: np.ndarray, name: str) -> np.ndarray:
+    if not ((lengths >= 1) & (lengths < 1e6) & (lengths % 1 == 0)).all():
+        raise InputError(f"The column {name!r} must hold whole numbers of days, 1 or more.")
+    return lengths.astype(np.int64)

@@ -1,0 +1,105 @@
+"""Joining what several sources say of one location into a Series, and saying what was understood."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesir.data.cells import listed
+from bayesir.data.dates import iso
+from bayesir.data.layout import check_range
+from bayesir.data.periods import Figures, as_periods, implied_cases, tabulate
+from bayesir.data.series import FLOWS, STREAMS, Series
+from bayesir.data.sources import Extract
+from bayesir.errors import InputError
+
+_KINDS = {"new": "as new counts", "cumulative": "as cumulative, turned into new counts", "level": "as a level"}
+
+
+def combine(extracts: list[Extract], wanted: tuple[str, ...]) -> Series:
+    name = next((extract.name for extract in extracts if extract.name), "")
+    population = next((extract.population for extract in extracts if extract.population), None)
+    if len(extracts) == 1 and (tidy := extracts[0].series) is not None and set(tidy.streams) <= set(wanted):
+        return tidy
+    remarks = [note for extract in extracts for note in extract.notes]
+    notes, streams = [], {}
+    for stream in STREAMS:
+        pieces = [(extract.streams[stream], extract.options) for extract in extracts if stream in extract.streams]
+        pieces = [(figures, options) for figures, options in pieces if stream in options.streams]
+        if not pieces:
+            continue
+        options = pieces[0][1]
+        # A short file that continues a long one has the same kind of counts under the same name.
+        settled = {figures.label: figures.kind for figures, _ in pieces if figures.kind}
+        groups: dict[str, list[Figures]] = {}
+        for figures, _ in pieces:
+            if not (kind := figures.kind or settled.get(figures.label)):
+                raise InputError(figures.doubt)
+            groups.setdefault(kind, []).append(replace(figures, kind=kind))
+        # Consecutive files are joined before differencing, so that no day is lost where they meet.
+        joined = [_join(stream, group, options.duplicates) for group in groups.values()]
+        notes += [
+            f"{stream}: from {figures.label}, {_KINDS[str(figures.kind)]}." for figures in joined if figures.label
+        ]
+        each = [as_periods(stream, figures, options.period, remarks) for figures in joined]
+        streams[stream] = _join(stream, each, options.duplicates)
+    if "cases" in wanted and "cases" not in streams and {"active", "recovered"} <= set(streams):
+        streams["cases"] = implied_cases(streams)
+        notes.insert(0, f"cases: {streams['cases'].label}.")
+    if not any(np.isfinite(figures.values).any() for figures in streams.values()):
+        raise InputError(
+            f"There are no counts of {listed(wanted)}{f' for {name}' if name else ''}: the cells are empty, or a "
+            "running total has only one value. Check the location and --column."
+        )
+    check_range(np.concatenate([figures.days for figures in streams.values()]))
+    earlier = streams["cases"].earlier if "cases" in streams else 0.0
+    return Series(tabulate(streams), population, name, tuple(dict.fromkeys(notes + remarks)), earlier)
+
+
+def _join(stream: str, pieces: list[Figures], duplicates: str | None) -> Figures:
+    if len(pieces) == 1:
+        return pieces[0]
+    days = np.unique(np.concatenate([piece.days for piece in pieces]))
+    values, spans = np.full((2, len(days)), np.nan)
+    for piece in pieces:
+        at = np.searchsorted(days, piece.days)
+        both = ~np.isnan(values[at] + piece.values)
+        if duplicates is None and (clash := both & (values[at] != piece.values)).any():
+            first = int(np.argmax(clash))
+            raise InputError(
+                f"Two sources give {stream} for {iso(piece.days[first])}: {values[at][first]:.10g} and "
+                f"{piece.values[first]:.10g}. Drop one, say which counts with --duplicates first or last, or add them "
+                "with --duplicates sum."
+            )
+        taken = np.isnan(values[at]) | (both & (duplicates == "last"))
+        if duplicates == "sum":
+            values[at[both]] += piece.values[both]
+        values[at[taken]], spans[at[taken]] = piece.values[taken], piece.spans[taken]
+    earliest = min(pieces, key=lambda piece: piece.days[0])
+    label = " and ".join(dict.fromkeys(piece.label for piece in pieces if piece.label))
+    return Figures(label, earliest.kind, days, values, spans, earliest.earlier)
+
+
+def describe(series: Series) -> list[str]:
+    """What stands out in the periods that were kept."""
+    lines = []
+    for stream in (stream for stream in series.streams if stream in FLOWS):
+        periods = series.periods(stream)
+        if periods.empty:
+            continue
+        lengths, values = periods["days"].value_counts(), periods["value"]
+        facts = []
+        if len(lengths) > 1 or not (lengths.index[0] in (1, 7) and (series.table["days"] == lengths.index[0]).all()):
+            mix = listed((f"{count} of {days} day{'s' * (days > 1)}" for days, count in lengths.items()), 3)
+            facts.append(f"periods: {mix}")
+        unreported = (periods["date"].diff().dt.days - periods["days"]).sum()
+        if unreported:
+            facts.append(f"days missing, not zero: {unreported:.0f} (--period gaps if the next count holds them)")
+        if (values < 0).any():
+            facts.append(f"negative, kept as published: {listed(periods['date'][values < 0].dt.date, 3)}")
+        if (values % 1 != 0).any():
+            facts.append("some counts are not whole numbers")
+        if facts:
+            lines.append(f"{stream}: {'; '.join(facts)}.")
+    return lines

@@ -1,0 +1,316 @@
+"""Finding the table in a grid: its header, its dates, and whether it is long or wide."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesir.data import dates, limits, names
+from bayesir.data.cells import Column, find, fold, is_missing, is_number, listed, number, text
+from bayesir.data.grid import HEAD, Grid
+from bayesir.data.options import Options
+from bayesir.errors import InputError
+
+VALUE, HEADING = "(values)", "(heading)"
+
+
+@dataclass
+class Records:
+    """A long table with dates read. A wide one is unfolded into this form, its cells in the column VALUE."""
+
+    rows: np.ndarray
+    days: np.ndarray
+    spans: np.ndarray | None
+    columns: list[Column]
+    date_name: str
+    title: str
+    separator: str
+    notes: list[str]
+    headings: Column | None = None
+
+    def take(self, kept: np.ndarray) -> Records:
+        if kept.dtype == bool and kept.all():
+            return self
+        return replace(
+            self,
+            rows=self.rows[kept],
+            days=self.days[kept],
+            spans=None if self.spans is None else self.spans[kept],
+            columns=[column.take(kept) for column in self.columns],
+            headings=self.headings and self.headings.take(kept),
+        )
+
+    def place(self, at: int, column: str = "") -> str:
+        """Where a record stands in the file."""
+        column = text(self.headings.cell(at)) if self.headings else column
+        return f"row {self.rows[at]}" + (f", column {column!r}" if column else "")
+
+
+def read_records(grids: list[Grid], options: Options) -> Records:
+    """The table of a file. Of a workbook's sheets, those without a dated table are passed over."""
+    if len(grids) > 1:
+        tables = [grid for grid in grids if _has_table(grid, options)]
+        if len(tables) != 1:
+            sheets = listed((repr(grid.sheet) for grid in tables or grids), 20)
+            raise InputError(f"{len(tables) or 'No'} sheets hold a table with dates. Pick one with --sheet: {sheets}.")
+        grids = tables
+        grids[0].notes.append(f"Read the sheet {grids[0].sheet!r} (--sheet).")
+    grid = grids[0]
+    top, headings = _header(grid, options)
+    title = " ".join([grid.sheet, *(text(cell) for cell in grid.cells[:top].ravel() if cell != "")])[:2000]
+    records = _wide(grid, top, headings, options) if headings else _long(grid, top, options)
+    return replace(records, title=title)
+
+
+def _has_table(grid: Grid, options: Options) -> bool:
+    try:
+        top, headings = _header(grid, options)
+    except InputError:
+        return False
+    body = grid.cells[top + 1 : top + HEAD]
+    columns = [Column.of(text(name), body[:, at]) for at, name in enumerate(grid.cells[top])]
+    return bool(headings) or (len(body) > 2 and bool(_date_columns(columns, options) or _date_parts(columns)))
+
+
+def _header(grid: Grid, options: Options) -> tuple[int, dict[int, tuple[str, object]]]:
+    """The header's row, and for a wide table the words and date of each dated column."""
+    cells = grid.cells
+    if options.header_row is not None:
+        if options.header_row >= len(cells):
+            raise InputError(f"There are no data below row {options.header_row}. Correct --header-row.")
+        return options.header_row - 1, _dated_headings(cells, options.header_row - 1, options)
+    best, best_score, data_rows = None, (False, -1, 0), 0
+    for at in range(min(HEAD, len(cells))):
+        if headings := _dated_headings(cells, at, options):
+            return at, headings
+        filled = [cell for cell in cells[at] if text(cell)]
+        figures = sum(is_number(text(cell)) or dates.is_date(cell) for cell in filled)
+        known = sum(map(_is_known, filled))
+        if figures >= max(known, 1) or any(map(dates.is_date, filled)):
+            # A few lines of export details may hold figures. A run of them under a header is the table.
+            data_rows += 1
+            if data_rows >= (5 if best_score[1] > 1 else 30):
+                break
+        elif (score := (len(filled) > 1, known, len(filled))) > best_score and filled:
+            best, best_score, data_rows = at, score, 0
+    if best is None:
+        raise InputError("No header was found. Add a first row that names the columns, such as date,cases.")
+    return best, {}
+
+
+def _is_known(name: object) -> bool:
+    tests = (names.is_date, names.date_part, names.is_place, names.is_population, names.is_personal)
+    return len(text(name)) < 60 and (names.meaning(name).stream is not None or any(test(name) for test in tests))
+
+
+def _dated_headings(cells: np.ndarray, top: int, options: Options) -> dict[int, tuple[str, object]]:
+    row = [cell.strip() if isinstance(cell, str) else cell for cell in cells[top]]
+    found = {at: split for at, cell in enumerate(row) if (split := dates.split_label(cell))}
+    if not found:
+        serials = {at: value for at, cell in enumerate(row) if 20_000 < (value := number(cell, ".")) < 80_000}
+        steps = np.abs(np.diff(list(serials.values())))
+        if len(steps) >= 3 and np.median(steps) in (1, 7) and steps.min() >= 1 and top < 10:
+            found = {at: ("", row[at]) for at in serials}
+    if len(found) < 2 or options.date_column is not None:
+        return {}
+    below = [text(cell) for cell in cells[top + 1 : top + 6, list(found)[:50]].ravel() if not is_missing(cell)]
+    counts = sum(is_number(cell) and not dates.is_date(cell) for cell in below)
+    first_is_text = any(below) and not is_number(below[0]) and len(found) < 4
+    return found if counts > 0.4 * len(below) and not first_is_text else {}
+
+
+def _wide(grid: Grid, top: int, headings: dict[int, tuple[str, object]], options: Options) -> Records:
+    header, body, dated = grid.cells[top], grid.cells[top + 1 :], list(headings)
+    rows = np.arange(len(body)) + top + 1 + grid.first_row
+    values = Column.of(VALUE, body[:, dated].ravel(order="C"))
+    labels = [Column.of(text(name), body[:, at]) for at, name in enumerate(header) if at not in headings]
+    kept = values.map(is_number).reshape(len(body), -1).any(axis=1)
+    kept &= ~np.all(body[:, dated] == header[dated], axis=1)
+    # Figures set off below a closing total ("Counties reporting") are not places.
+    totals = np.any([label.map(names.is_total) for label in labels] or [np.zeros(len(body), bool)], axis=0)
+    for at in np.flatnonzero(totals[:-1] & kept[:-1] & ~kept[1:]):
+        if kept[at + 1 :].sum() <= min(kept[:at].sum() - 1, 5):
+            if kept[at + 1 :].any():
+                grid.notes.append(f"Figures below the total in row {rows[at]} were left out.")
+            kept[at + 1 :] = False
+    if not kept.any():
+        raise InputError(f"There are no rows of counts below the header (row {top + grid.first_row}).")
+    _check_widths(grid, top, kept)
+    for heading in (text(header[at]) for at in range(dated[0], dated[-1]) if at not in headings):
+        if re.search(r"\d", heading) and len(headings) > 0.8 * (dated[-1] - dated[0]):
+            raise InputError(f"The heading {heading!r} stands among dates, and is not one. Correct it.")
+
+    when = Column.of("the header", np.array([day for _, day in headings.values()], dtype=object))
+    read = dates.read_dates(when, options, lambda at: f"column {dated[at] + 1}", grid.notes)
+    if np.isnan(read.days).any():
+        heading = text(header[dated[int(np.argmax(np.isnan(read.days)))]])
+        raise InputError(f"The heading {heading!r} is not a valid date. Correct it, or give --date-format.")
+    down, across = np.repeat(np.flatnonzero(kept), len(dated)), np.tile(np.arange(len(dated)), kept.sum())
+    wording = Column.of(HEADING, np.array([words for words, _ in headings.values()], dtype=object))
+    columns = [label.take(down) for label in labels] + [wording.take(across), values.take(np.repeat(kept, len(dated)))]
+    spans = None if read.spans is None else read.spans[across]
+    shown = Column.of("", header[dated]).take(across)
+    days = read.days[across].astype(np.int64)
+    return Records(rows[down], days, spans, columns, text(wording.cell(0)), "", grid.separator, grid.notes, shown)
+
+
+def _long(grid: Grid, top: int, options: Options) -> Records:
+    body = grid.cells[top + 1 :]
+    rows = np.arange(len(body)) + top + 1 + grid.first_row
+    columns = [Column.of(text(name), body[:, at]) for at, name in enumerate(grid.cells[top])]
+    filled = np.array([column.map(lambda cell: cell != "") for column in columns]).sum(axis=0, dtype=np.int16)
+    if not filled.any():
+        raise InputError("There are no rows of data below the header.")
+    when, opening, used = _choose_dates(columns, options)
+
+    def place(at: int) -> str:
+        return f"row {rows[at]}"
+
+    read = dates.read_dates(when, options, place, grid.notes)
+    dated = ~np.isnan(read.days)
+    if not dated.any() and when.numeric:
+        raise InputError(
+            f"The column {when.name!r} holds numbers, not dates. If they count days, give the date of day 0 with "
+            "--day-zero YYYY-MM-DD. Otherwise name the dates with --date-column."
+        )
+    _check_undated(columns, when, rows, dated, filled, options, grid.notes)
+    _check_widths(grid, top, dated)
+    if opening is not None and read.spans is None:
+        spans = read.days - dates.read_dates(opening, options, place, []).days + 1
+        read.spans = spans if (spans[dated] >= 1).all() else None
+    others = [column for column in columns if column not in used and (column.name or any(column.values))]
+    days = np.nan_to_num(read.days).astype(np.int64)
+    return Records(rows, days, read.spans, others, when.name, "", grid.separator, grid.notes).take(dated)
+
+
+def _date_columns(columns: list[Column], options: Options) -> list[Column]:
+    def is_dated(column: Column) -> bool:
+        if not names.is_date(column.name):
+            plain = names.meaning(column.name).stream is None and not names.is_population(column.name)
+            return plain and not names.is_code(column.name) and column.share(dates.is_date) >= 0.6
+        if options.date_format and "%" in options.date_format:
+            return names.date_part(column.name) is None
+        return column.share(lambda cell: dates.is_date(cell) or 20_000 < number(cell, ".") < 5e12) >= 0.3
+
+    return [
+        column
+        for column in columns
+        if is_dated(column)
+        and not (column.numeric and names.meaning(column.name).stream and not column.share(dates.is_date) > 0.9)
+    ]
+
+
+def _date_parts(columns: list[Column]) -> list[Column]:
+    """Year, month and day, or year and week, where each has its own column."""
+    parts = {names.date_part(column.name): column for column in reversed(columns) if column.numeric}
+    for needed in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+        if all(part in parts for part in needed):
+            return [parts[part] for part in needed]
+    return []
+
+
+def _choose_dates(columns: list[Column], options: Options) -> tuple[Column, Column | None, list[Column]]:
+    """The column of dates, that of the periods' first days if there is one, and the columns that this uses up."""
+    if options.date_column is not None:
+        chosen = find(options.date_column, columns)
+        return chosen, None, [chosen]
+    found, parts = _date_columns(columns, options), _date_parts(columns)
+    ambiguous = len(parts) == 3 and len(found) == 1 and found[0].share(_reads_both_ways) == 1
+    if parts and (not found or ambiguous):
+        joined = parts[0].map(text, object)
+        for part in parts[1:]:
+            joined = joined + "-" + part.map(text, object)
+        return Column.of(" ".join(part.name for part in parts), joined), None, parts + found
+    if not found:
+        named = [column for column in columns if names.is_date(column.name) or fold(column.name) == "t"]
+        if not named:
+            raise InputError(
+                f"No column of dates was found among: {listed(column.name for column in columns)}. "
+                "Name it with --date-column, or the header with --header-row."
+            )
+        return named[0], None, named[:1]
+    sides = {names.period_side(column.name): column for column in found}
+    if "start" in sides and "end" in sides and len(sides) + sum(_is_steady(column) for column in found) >= len(found):
+        return sides["end"], sides["start"], [sides["end"], sides["start"], *parts]
+    # A stamp of the export never changes, and a week label next to a date says the same less exactly.
+    for test in (lambda column: not _is_steady(column), lambda column: column.share(_is_day) > 0.5):
+        found = [column for column in found if test(column)] or found
+    plain = [column for column in found if fold(column.name) in ("date", "datum", "fecha")]
+    if len(plain) == 1 and any(names.meaning(column.name).stream for column in columns if column.numeric):
+        found = plain
+    if any(not np.array_equal(column.map(text, object), found[0].map(text, object)) for column in found[1:]):
+        candidates = listed(repr(column.name) for column in found)
+        raise InputError(f"Several columns hold dates: {candidates}. Pick one with --date-column NAME.")
+    return found[0], None, [*found, *parts]
+
+
+def _is_steady(column: Column) -> bool:
+    return len(column.values) < 20 and sum(map(dates.is_date, column.values)) == 1
+
+
+def _is_day(cell: object) -> bool:
+    found = dates.written(cell)
+    return found is not None and (found.form in ("ymd", "either") or (found.form == "number" and dates.is_date(cell)))
+
+
+def _reads_both_ways(cell: object) -> bool:
+    found = dates.written(cell)
+    return found is not None and found.form == "either" and max(found.parts[:2]) <= 12
+
+
+def _check_undated(
+    columns: list[Column],
+    when: Column,
+    rows: np.ndarray,
+    dated: np.ndarray,
+    filled: np.ndarray,
+    options: Options,
+    notes: list[str],
+) -> None:
+    """Units, notes, totals and repeated headers have no date, and may go. A row of data may not."""
+    loose = np.flatnonzero(~dated & (filled > 0))
+    if not len(loose):
+        return
+    parts = [column.take(loose) for column in columns]
+    total = np.any([part.map(names.is_total) for part in parts], axis=0)
+    header = when.take(loose).map(lambda cell: text(cell) == when.name != "")
+    figures = np.any([part.map(is_number) for part in parts], axis=0)
+    inside = (loose > np.argmax(dated)) & (loose < len(dated) - 1 - np.argmax(dated[::-1]))
+    # In a line list a row may be a case without holding any figure.
+    counted = any(column.numeric and names.meaning(column.name).stream for column in columns)
+    row_like = (filled[loose] > 1) | when.take(loose).map(lambda cell: dates.written(cell) is not None)
+    lost = loose[(figures | ((inside | (row_like & (loose > np.argmax(dated)))) & (not counted))) & ~total & ~header]
+    if not dated.any() or (len(lost) and not options.skip_undated):
+        first = lost[0] if len(lost) else loose[0]
+        cell = text(when.cell(first))
+        fault = f"{cell!r} in {when.name!r} is not a date" if cell else f"there is no date in {when.name!r}"
+        more = f" ({len(lost):,} rows are like this)" if len(lost) > 1 else ""
+        raise InputError(
+            f"In row {rows[first]}, {fault}{more}. "
+            "Correct it, give --date-format, or leave such rows out with --skip-undated."
+        )
+    if len(lost):
+        notes.append(f"Left out {len(lost):,} rows without a date: {listed(rows[lost], 5)}.")
+    if (total & figures).any():
+        notes.append(f"Left out the totals in row {listed(rows[loose[total & figures]], 5)}.")
+
+
+def _check_widths(grid: Grid, top: int, kept: np.ndarray) -> None:
+    """A row with more cells than the header has been split in the wrong place, as by an unquoted 1,234."""
+    if top < len(grid.widths):
+        beyond = (grid.cells[top + 1 :, grid.widths[top] :] != "").any(axis=1) & kept
+        if beyond.any():
+            raise InputError(
+                f"Row {np.argmax(beyond) + top + 2} has more cells than the header. "
+                f"Put quotes round any value that holds {grid.separator!r}, or give --separator."
+            )
+
+
+def check_range(days: np.ndarray) -> None:
+    if np.ptp(days) > limits.DAYS:
+        raise InputError(
+            f"The dates run from {dates.iso(days.min())} to {dates.iso(days.max())}, past the limit of "
+            f"{limits.DAYS:,} days. Look for a mistyped year."
+        )

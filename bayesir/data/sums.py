@@ -1,0 +1,163 @@
+"""Adding a location's rows into one series, without counting a total twice or a gap as zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesir.data import names
+from bayesir.data.cells import listed, text
+from bayesir.data.dates import iso
+from bayesir.data.layout import Records
+from bayesir.data.measures import Measures
+from bayesir.data.options import Options
+from bayesir.data.places import Label
+from bayesir.errors import InputError
+
+
+@dataclass
+class Part:
+    """`values` has a row for each stream and a column for each date; `listed` marks the dates that have a record."""
+
+    values: np.ndarray
+    listed: np.ndarray
+    population: float
+
+
+@dataclass
+class Adder:
+    records: Records
+    measures: Measures
+    populations: np.ndarray | None
+    options: Options
+    days: np.ndarray
+    notes: list[str]
+
+    def add(self, rows: np.ndarray, levels: list[Label], everything: bool = False) -> Part:
+        if not levels:
+            return self._single(rows)
+        level, members = levels[0], levels[0].split(rows)
+        if len(members) == 1:
+            return self.add(rows, levels[1:], everything)
+        if level.role == "other" and not everything and self.options.duplicates != "sum":
+            raise InputError(
+                f"Each date has rows for several values of {level.name!r}: {listed(level.present(rows), 20)}. "
+                f"Keep one with --where '{level.name}=VALUE', or add them up with --duplicates sum."
+            )
+        parts = {code: self.add(within, levels[1:]) for code, within in members.items()}
+        total = self._total(level, parts, everything)
+        rest = {code: part for code, part in parts.items() if code != total and not names.is_total(level.shown[code])}
+        summed = self._sum(level, rest, quiet=total is not None) if rest else parts[total]  # type: ignore[index]
+        if total is None:
+            self.notes.append(f"Added up the {len(parts)} values of {level.name!r}.")
+            return summed
+        own, label = parts[total], level.shown[total]
+        both = ~np.isnan(own.values + summed.values)
+        differ = (both & ~np.isclose(own.values, summed.values)).any(axis=0).sum()
+        if level.keys[total] in ("", "na") and differ:
+            others = listed((level.shown[code] for code in rest), 3)
+            self.notes.append(
+                f"Used the rows with no {level.name!r}, without {others} (--location NAME/all adds them)."
+            )
+        else:
+            remark = f"; their sum differs on {differ} of {len(self.days)} dates" if differ else ""
+            self.notes.append(
+                f"Used the total {label!r} in place of the {len(rest)} other values of {level.name!r}{remark}."
+            )
+        values = own.values if differ else np.where(np.isnan(own.values), summed.values, own.values)
+        population = summed.population if np.isnan(own.population) else own.population
+        return Part(values, own.listed | summed.listed, population)
+
+    def _single(self, rows: np.ndarray) -> Part:
+        at = np.searchsorted(self.days, self.records.days[rows])
+        values = np.full((len(self.measures.streams), len(self.days)), np.nan)
+        for line, measure in zip(values, self.measures.streams.values(), strict=True):
+            figures = measure.values[rows]
+            if np.isinf(figures).any():
+                row = rows[np.argmax(np.isinf(figures))]
+                cell = text(measure.column.cell(row))[:60]
+                raise InputError(
+                    f"In {self.records.place(row, measure.column.name)}, {cell!r} is not a count. "
+                    f"Correct it, or read it as missing with --missing {cell!r}."
+                )
+            seen = ~np.isnan(figures)
+            where, figures, sources = at[seen], figures[seen], rows[seen]
+            used, first = np.unique(where, return_index=True)
+            line[used] = figures[first]
+            if len(used) == len(where):
+                continue
+            if self.options.duplicates == "sum":
+                line[used] = np.bincount(where, figures)[used]
+            elif self.options.duplicates == "last":
+                line[used] = figures[::-1][np.unique(where[::-1], return_index=True)[1]]
+            elif self.options.duplicates is None:
+                later = np.ones(len(where), bool)
+                later[first] = False
+                # Rows that all say 1 are cases listed one by one, not copies.
+                clash = later if (figures == 1).all() else line[where] != figures
+                if clash.any():
+                    two = int(np.argmax(clash))
+                    one = int(np.argmax(where == where[two]))
+                    raise InputError(
+                        f"The date {iso(self.days[where[two]])} is duplicated: {measure.label} is {figures[one]:.10g} "
+                        f"in {self.records.place(sources[one])} and {figures[two]:.10g} "
+                        f"in {self.records.place(sources[two])}. Remove one, or give --duplicates sum, first or last."
+                    )
+                self.notes.append("Rows that repeat a date with the same figures were counted once (--duplicates).")
+        people = np.empty(0) if self.populations is None else self.populations[rows[np.argsort(at, kind="stable")]]
+        people = people[np.isfinite(people)]
+        return Part(values, np.bincount(at, minlength=len(self.days)) > 0, people[-1] if len(people) else np.nan)
+
+    def _total(self, level: Label, parts: dict[int, Part], everything: bool) -> int | None:
+        """The member that already holds the others: by its name, by having none, or by equalling their sum."""
+        sizes = {code: np.nansum(np.abs(part.values)) for code, part in parts.items()}
+        if labelled := [code for code in parts if names.is_total(level.shown[code])]:
+            return max(labelled, key=sizes.__getitem__)
+        largest = max(sizes, key=sizes.__getitem__)
+        own = np.nan_to_num(parts[largest].values)
+        others = np.nansum([part.values for code, part in parts.items() if code != largest], axis=0)
+        if level.keys[largest] in ("", "na") and not everything and own.sum() >= 0.95 * others.sum():
+            return largest
+        live = own != 0
+        if len(parts) > 2 and live.sum() >= 3 and np.isclose(own, others, rtol=0.01)[live].mean() >= 0.9:
+            return largest
+        if len(parts) > 5 and own.sum() > 100 and abs(own.sum() / max(others.sum(), 1) - 1) < 0.03 and not everything:
+            raise InputError(
+                f"{level.shown[largest]!r} is about as large as the other values of {level.name!r} together, and may "
+                f"be their total. If so, give --where '{level.name}={level.shown[largest]}'. "
+                "If not, give --location all, or NAME/all."
+            )
+        return None
+
+    def _sum(self, level: Label, parts: dict[int, Part], quiet: bool) -> Part:
+        values = np.array([part.values for part in parts.values()])
+        present = np.array([part.listed for part in parts.values()])
+        leftover = np.array([names.is_unknown(level.shown[code]) for code in parts])[:, None]
+        any_listed = np.asarray(present.any(axis=0))
+        begun = np.maximum.accumulate(present, axis=1) & any_listed
+        # In a full panel an absent row is a gap. Where rows are listed only when there is news, it is no news.
+        panel = present.sum() >= 0.9 * begun.sum()
+        retired = ~np.maximum.accumulate(present[:, ::-1], axis=1)[:, ::-1]
+        retired &= retired.sum(axis=1, keepdims=True) > 14
+        quiet_day = ~present & (~begun | retired | (not panel))
+        total = np.empty(values.shape[1:])
+        for at, (stream, measure) in enumerate(self.measures.streams.items()):
+            figures = values[:, at]
+            seen = ~np.isnan(figures)
+            filler = np.zeros_like(figures)
+            if measure.kind != "new":
+                last = np.maximum.accumulate(np.where(seen, np.arange(seen.shape[1]), 0), axis=1)
+                filler = np.where(leftover, 0, np.nan_to_num(np.take_along_axis(figures, last, axis=1)))
+            unstarted = ~np.maximum.accumulate(seen, axis=1) & (measure.kind == "cumulative")
+            excused = ~seen & (quiet_day | leftover | unstarted | ~seen.any(axis=1, keepdims=True))
+            total[at] = np.where(seen.any(axis=0), np.where(excused, filler, figures).sum(axis=0), np.nan)
+            if (gaps := np.isnan(total[at]) & seen.any(axis=0)).any() and not quiet:
+                dates = listed(map(iso, self.days[gaps]), 3)
+                self.notes.append(f"{stream}: missing on {dates}, where a value of {level.name!r} has no figure.")
+        if (quiet_day & any_listed).any() and not quiet:
+            self.notes.append(f"Some values of {level.name!r} have no row on some dates, and add nothing new there.")
+        people = np.array([part.population for part in parts.values()])
+        # The same figure on every row is the population of the whole.
+        population = people[0] if len(set(people)) == 1 else people[~(leftover[:, 0] & np.isnan(people))].sum()
+        return Part(total, any_listed, population)
