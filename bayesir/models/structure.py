@@ -64,8 +64,9 @@ def vanishes(rate: sympy.Expr, empty: Iterable[str]) -> bool:
 def other_routes(compartments: tuple[str, ...], flows: Mapping[str, Flow], known: Iterable[str]) -> list[str]:
     """`known` infections, and those with a rate of their own: contact with carriers, or a vector's bite."""
     found = set(known)
+    others = set(compartments) - {flows[name].source for name in found}
     contacts = {
-        name: flow.uses.intersection(compartments) - {flow.source}
+        name: flow.uses.intersection(others) - {flow.source}
         for name, flow in flows.items()
         if name in found or (flow.source and flow.target and len(flow.uses.intersection(compartments)) > 1)
     }
@@ -154,7 +155,10 @@ class Structure:
     @cached_property
     def entries(self) -> list[int]:
         """The places in `infected` where new infections arrive."""
-        return [i for i, name in enumerate(self.infected) if any(f.target == name for f in self.new_infections)]
+        found = [i for i, name in enumerate(self.infected) if any(f.target == name for f in self.new_infections)]
+        if not found:
+            raise InputError("no infection of this model leads to anyone infectious. List them all under `infections`.")
+        return found
 
     @cached_property
     def formula(self) -> sympy.Expr | None:

@@ -1,0 +1,267 @@
+"""R0, thresholds and equilibria of any model, derived from its declaration."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesir.errors import InputError
+from bayesir.models import draws, formulas, sir
+from bayesir.models.declaration import Model
+from bayesir.models.equilibria import Equilibria
+from bayesir.models.expressions import number
+from bayesir.models.files import ModelLike, load_model
+from bayesir.models.values import initial_state, known_values, population_size
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A state that does not change. A compartment that only counts people, and goes on growing, is infinite.
+
+    `eigenvalues` leaves out the `neutral` zeros of conserved totals and absorbing compartments. `verdict` is
+    "stable", "unstable", or "marginal" where the eigenvalues do not decide. `r` is the reproduction number there.
+    """
+
+    kind: str
+    state: dict[str, float]
+    r: float
+    eigenvalues: tuple[complex, ...]
+    neutral: int
+    verdict: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Analysis:
+    """What `analyze` finds. A figure is None if the model has none, or if it needs a parameter in `missing`.
+
+    Sizes are in people, or in fractions if `population` is None.
+    """
+
+    model: str
+    population: float | None
+    parameters: dict[str, float]
+    missing: tuple[str, ...]
+    state: dict[str, float]
+    r0_formula: str
+    rt_formula: str
+    r0: float | None = None
+    rt: float | None = None
+    growth_rate: float | None = None
+    herd_threshold: float | None = None
+    critical_coverage: float | None = None
+    coverage: float | None = None
+    r_coverage: float | None = None
+    r_vaccinated: float | None = None
+    equilibria: tuple[Equilibrium, ...] = ()
+    final_size: float | None = None
+    peak: float | None = None
+    peak_day: float | None = None
+    dimensionless: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _sir: tuple[Any, ...] = field(default=(), compare=False)
+
+    def __repr__(self) -> str:
+        from bayesir.models.wording import describe
+
+        return describe(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON: an infinite number is None, and an eigenvalue has `real` and `imag`."""
+        return _plain(self)
+
+    def exact_solution(self, u: Sequence[float] | None = None) -> pd.DataFrame:
+        """SIR's exact parametric solution (Harko, Lobo and Mak, 2014): the day and the state at each u = S/S(0).
+
+        By default there are 200 points, through nearly the whole epidemic.
+        """
+        import pandas as pd
+
+        if not self._sir:
+            raise InputError("only SIR has an exact solution, and it needs rates above 0 and someone in S and I.")
+        (susceptible, infectious), beta, r0, s, i = self._sir
+        end, size = float(sir.exposure(r0, s, i)), self.population or 1.0
+        if u is None:
+            z = np.append(0, end / (1 + np.exp(-np.linspace(min(math.log(i * r0 / end), 0) - 3, 9, 199))))
+        else:
+            given = np.array([number(value, "u") for value in np.ravel(np.array(u, dtype=object))])
+            if not np.all((given > math.exp(-end)) & (given <= 1)):
+                raise InputError(f"u is S/S(0): above {math.exp(-end):.6g}, where the epidemic ends, and at most 1.")
+            z = -np.log(given)
+        table = {"u": np.exp(-z), "day": sir.days_until(z, beta, r0, s, i)}
+        table |= {name: people + size * z / r0 for name, people in self.state.items()}
+        table |= {susceptible: size * s * np.exp(-z), infectious: size * (i - s * np.expm1(-z) - z / r0)}
+        return pd.DataFrame(table)
+
+
+def analyze(
+    model: ModelLike,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    population: float | None = None,
+    init: Mapping[str, Any] | None = None,
+) -> Analysis:
+    """R0 by the next-generation matrix, Rt, thresholds, equilibria and their stability, and SIR's closed forms.
+
+    Args:
+        model: a built-in model's name, a model file or a Model.
+        parameters: values by name. Without some, the figures that need them are left out.
+        population: the number of people. Without it, sizes are fractions.
+        init: the state for Rt and the final size. The first compartment takes the rest.
+    """
+    model = load_model(model)
+    structure, known = model._structure, known_values(model, parameters)
+    size = 1.0 if population is None else population_size(population)
+    start = _start(model, size, init, fractions=population is None)
+    missing = tuple(name for name in model.parameters if name not in known)
+    # A missing parameter gets a stand-in, and every figure that could depend on it is left out.
+    rows = draws.as_rows(model, dict.fromkeys(missing, 0.5) | known | start | {"N": size})
+    everyone = formulas.everyone_susceptible(structure)
+    found: dict[str, Any] = {
+        "r0_formula": formulas.formula(structure, everyone),
+        "rt_formula": formulas.formula(structure, {}),
+    }
+    hosts = [group for group in structure.hosts if set(group) & set(structure.susceptible)]
+    peopled = all(any(start[name] for name in group) for group in hosts)
+    with np.errstate(all="ignore"):
+        found |= _thresholds(model, rows, missing) if peopled else {}
+        found |= _closed_forms(model, rows, known="r0" in found, timed=not missing)
+        if peopled and not missing:
+            found["equilibria"] = _equilibria(model, rows)
+            settled = [point.r for point in found["equilibria"] if point.kind == "disease-free"]
+            found["r_vaccinated"] = settled[-1] if settled and structure.protected(model.doses) else None
+    return Analysis(
+        model=model.name,
+        population=None if population is None else size,
+        parameters=known,
+        missing=missing,
+        state=start,
+        notes=_notes(model, found, missing, fractions=population is None),
+        **found,
+    )
+
+
+def _start(model: Model, size: float, init: Mapping[str, Any] | None, *, fractions: bool) -> dict[str, float]:
+    try:
+        # Its warnings are about a run, and here an empty compartment is usual.
+        with warnings.catch_warnings(action="ignore"):
+            return dict(zip(model.compartments, initial_state(model, size, init).tolist(), strict=True))
+    except InputError as error:
+        if fractions and "the population is" in str(error):
+            raise InputError("without --population the start is in fractions, and they must add up to 1.") from None
+        raise
+
+
+def _thresholds(model: Model, rows: draws.Rows, missing: Sequence[str]) -> dict[str, float]:
+    structure = model._structure
+
+    def known(state: Mapping[str, Any], *, growth: bool = False) -> bool:
+        empty = [name for name in model.compartments if not np.any(state[name])]
+        return not missing or not formulas.needed(structure, empty, growth=growth).intersection(missing)
+
+    found, everyone = {}, structure.all_susceptible(rows)
+    if known(everyone):
+        r0 = found["r0"] = draws.reproduction(structure, rows, everyone)
+        if not np.isfinite(r0[0]) or r0[0] < 0:
+            raise InputError(
+                "with these rates R0 has no finite, positive value. Check that the infected have a way out, "
+                "and that no flow is negative."
+            )
+        found["herd_threshold"] = draws.herd_threshold(r0)
+        if known(everyone | dict.fromkeys(structure.protected(model.doses), 1)):
+            found["critical_coverage"] = draws.critical_coverage(model, rows, r0)
+            found |= draws.coverage(model, rows)
+    if known(rows):
+        found["rt"] = draws.reproduction(structure, rows, {})
+    if known(rows, growth=True):
+        found["growth_rate"] = structure.growth_rate(rows)
+    return {name: float(np.ravel(value)[0]) for name, value in found.items()}
+
+
+def _closed_forms(model: Model, rows: draws.Rows, *, known: bool, timed: bool) -> dict[str, Any]:
+    structure = model._structure
+    if not (start := draws.sir_start(structure, rows)):
+        return {}
+    found: dict[str, Any] = {"dimensionless": sir.DIMENSIONLESS}
+    beta, r0, s, i = (float(value[0]) for value in start)
+    if known:
+        size = float(rows["N"][0])
+        found |= {"final_size": size * float(sir.final_size(r0, s, i)), "peak": size * float(sir.peak(r0, s, i))}
+    if timed and min(beta, s, i) > 0:
+        found["peak_day"] = float(sir.days_until(np.log([max(r0 * s, 1)]), beta, r0, s, i)[0])
+        found["_sir"] = ((*structure.susceptible, *structure.infected), beta, r0, s, i)
+    return found
+
+
+def _equilibria(model: Model, rows: draws.Rows) -> tuple[Equilibrium, ...]:
+    search = Equilibria(model._structure, rows)
+    states = [search.disease_free(), search.disease_free(seeded=True), search.endemic()]
+    if np.allclose(states[0], states[1], rtol=0, atol=1e-5 * rows["N"][0]):
+        del states[1]
+    found = []
+    for state in states:
+        if np.isnan(state).any():
+            continue
+        spectrum = search.spectrum(state)[0]
+        deciding = sorted(map(complex, spectrum[~np.isnan(spectrum)]), key=lambda value: (-value.real, -value.imag))
+        leading = deciding[0].real if deciding else 0
+        people = dict(zip(model.compartments, state[0].tolist(), strict=True))
+        found.append(
+            Equilibrium(
+                kind="endemic" if state is states[-1] else "disease-free",
+                state=people,
+                r=float(draws.reproduction(model._structure, rows, people)[0]),
+                eigenvalues=tuple(deciding),
+                neutral=len(spectrum) - len(deciding),
+                verdict="stable" if leading < 0 else "unstable" if leading > 0 else "marginal",
+            )
+        )
+    return tuple(found)
+
+
+def _notes(model: Model, found: Mapping[str, Any], missing: Sequence[str], *, fractions: bool) -> tuple[str, ...]:
+    structure, notes = model._structure, []
+    if missing:
+        notes.append(f"Figures that need {', '.join(missing)} are left out. Give values as in --set {missing[0]}=0.1.")
+    elif "equilibria" in found and not any(point.kind == "endemic" for point in found["equilibria"]):
+        reason = "" if structure.reinfects else ": nothing replaces the susceptible"
+        notes.append(f"No endemic equilibrium was found{reason}.")
+    if len(structure.hosts) > 1:
+        notes.append(
+            "There are several kinds of host, and each keeps the numbers that --init gives it; a kind with none leaves "
+            "R0 out. The herd threshold is the share of every kind."
+        )
+    elif fractions and re.search(r"\bN\b", found["r0_formula"]):
+        notes.append("R0 depends on the population, which is taken as 1. Give it with --population.")
+    if any("t" in flow.uses for flow in model.flows.values()):
+        notes.append("Rates that change with t are held at their values on day 0.")
+    if found.get("critical_coverage", 0) > 1:
+        notes.append("This vaccine alone cannot stop the spread, even if everyone has it.")
+    if "critical_coverage" in found and not structure.protected(model.doses):
+        notes.append("The model has no vaccination, so the critical coverage is that of a perfect vaccine.")
+    if "final_size" in found and "peak_day" not in found and not missing:
+        notes.append(
+            "The final size and peak are the limit of a small seed. Give one, as in --init I=..., for the day."
+        )
+    return tuple(notes)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Analysis | Equilibrium):
+        plain = {item.name: _plain(getattr(value, item.name)) for item in fields(value) if item.name[0] != "_"}
+        return plain | {"stable": value.verdict == "stable"} if isinstance(value, Equilibrium) else plain
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
