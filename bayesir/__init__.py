@@ -1,1 +1,41 @@
-"""Bayesian compartmental epidemic models."""
+"""Bayesian fits, forecasts and intervention scenarios for compartmental epidemic models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesir._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from bayesir.data import Series as Series
+    from bayesir.errors import InputError as InputError
+    from bayesir.fitting import Fit as Fit
+    from bayesir.fitting import fit as fit
+    from bayesir.fitting import load_fit as load_fit
+    from bayesir.inference.estimators import estimate as estimate
+    from bayesir.models import Model as Model
+    from bayesir.models import load_model as load_model
+    from bayesir.study import load as load
+
+# Each public name's module, imported on first use so that the command line starts at once.
+_HOMES = {
+    "Fit": "fitting",
+    "InputError": "errors",
+    "Model": "models",
+    "Series": "data",
+    "estimate": "inference.estimators",
+    "fit": "fitting",
+    "load": "study",
+    "load_fit": "fitting",
+    "load_model": "models",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesir' has no attribute {name!r}")
+    return getattr(import_module(f"bayesir.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,8 @@
 """The differences between the supported versions of PyMC, PyTensor and ArviZ. Each is imported only when needed."""
 
+import warnings
+from dataclasses import fields
+from types import SimpleNamespace
 from typing import Any
 
 
@@ -10,3 +13,41 @@ def with_gradient(op: Any) -> Any:
     if not hasattr(Op, "pullback"):
         op.L_op = op.pullback
     return op
+
+
+def arviz() -> Any:
+    """ArviZ, without the notice that 0.23 prints about its successor."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz
+
+    return arviz
+
+
+def inference_data(tree: Any) -> Any:
+    """An xarray DataTree as ArviZ holds fits: itself from ArviZ 1 on, and an InferenceData before."""
+    az = arviz()
+    return (
+        az.InferenceData(attrs=tree.attrs, **{name: node.to_dataset() for name, node in tree.children.items()})
+        if az.__version__.startswith("0.")
+        else tree
+    )
+
+
+def nutpie_model(size: int, density: int, copy: int, context: int, initial_point: Any) -> Any:
+    """A model for `nutpie.sample` from the addresses of C functions; its one variable, `z`, is the position."""
+    arviz()
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    known = {
+        "compiled_logp_func": SimpleNamespace(address=density),
+        "compiled_expand_func": SimpleNamespace(address=copy),
+        "user_data": SimpleNamespace(ctypes=SimpleNamespace(data=context)),
+        "initial_point_func": initial_point,
+        "n_expanded": size,
+        "shape_info": (["z"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"z": (size,)},
+        "_coords": {},
+        "dims": {},
+    }
+    return CompiledPyMCModel(**{field.name: known.get(field.name) for field in fields(CompiledPyMCModel)})

@@ -1,5 +1,6 @@
 """The error raised for anything a user can put right."""
 
+import numbers
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,3 +17,8 @@ def choices(given: object, known: Iterable[str], *, most: int = 20) -> str:
     hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return f"{hint}Choose from: {', '.join(names[:most])}{rest}."
+
+
+def check_whole(value: object, name: str, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, and is {value!r}.")

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -42,12 +43,22 @@ def _call(context: Any, address: Any, arguments: Any) -> Any:
     return types.int64(address, arguments), generate
 
 
-def _pointer_to(kind: Any) -> Any:
+def fields(names: str) -> np.dtype:
+    """A C structure of integers and addresses."""
+    return np.dtype([(name, np.int64) for name in names.split()])
+
+
+def record(dtype: np.dtype) -> Any:
+    """A function for compiled code that views an address as such a structure."""
+    return _address_as(numba.from_dtype(dtype))
+
+
+def _address_as(kind: Any) -> Any:
     def cast(context: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
 
-        return types.CPointer(kind)(address), generate
+        return kind(address), generate
 
     return intrinsic(cast)
 
@@ -69,8 +80,8 @@ def _data(context: Any, array: Any) -> Any:
 # call(address, (a, b, ...)) calls an `entry`; arrays are passed as pointers to their data.
 call: Any = intrinsic(_call)
 # floats(address) and integers(address) are pointers that can be indexed; shift(pointer, n) moves one along.
-floats: Any = _pointer_to(types.float64)
-integers: Any = _pointer_to(types.int64)
+floats: Any = _address_as(types.CPointer(types.float64))
+integers: Any = _address_as(types.CPointer(types.int64))
 shift: Any = intrinsic(_shift)
 # data(array) points into an array without keeping it alive.
 data: Any = intrinsic(_data)

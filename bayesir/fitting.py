@@ -1,0 +1,152 @@
+"""`fit` and `Fit`: the one place where the layers meet for a user."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesir import compat
+from bayesir.data import Series
+from bayesir.inference import storage
+from bayesir.inference.defaults import Choices, candidates
+from bayesir.inference.result import Result
+from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.screening import describe
+from bayesir.inference.setup import Setup
+from bayesir.inference.start import starts
+from bayesir.models import Model, load_model
+from bayesir.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
+
+if TYPE_CHECKING:
+    import pymc
+
+
+class Fit:
+    """A posterior, with the model, data and settings behind it. Made by `fit` or `load_fit`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def __repr__(self) -> str:
+        setup = self._result.setup
+        verdict = "converged" if self.converged else "NOT converged"
+        return f"Fit of {setup.model.name} to {setup.series.name or 'a series'}, to {setup.last_day.date()}: {verdict}"
+
+    @property
+    def model(self) -> Model:
+        return self._result.setup.model
+
+    @property
+    def series(self) -> Series:
+        return self._result.setup.series
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01 and bulk ESS at least 400 for every value, and no divergences."""
+        return self._result.convergence["converged"]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as ArviZ holds them: `posterior`, `sample_stats`, `prior` and `observed_data`."""
+        return compat.inference_data(storage.to_tree(self._result))
+
+    def summary(self) -> pd.DataFrame:
+        """Mean, sd, quantiles, ESS and R-hat, indexed by every inferred value."""
+        return self._result.summary.set_index("parameter")
+
+    def adjustments(self) -> pd.DataFrame:
+        """Each report that was joined to others or set aside, and why."""
+        rows = [vars(adjustment) for adjustment in self._result.setup.adjustments]
+        return pd.DataFrame(rows, columns=["stream", "date", "value", "kind", "action"])
+
+    def analyze(self) -> pd.DataFrame:
+        """R0, Rt, thresholds and equilibria on the last day, summarised over the draws."""
+        raise NotImplementedError
+
+    def pymc_model(self) -> pymc.Model:
+        """A new PyMC model of this posterior, to inspect, extend or sample as you like."""
+        from bayesir.inference.pymc_model import build_model
+
+        coordinates, points = starts(self._result.setup)
+        return build_model(coordinates, points[0])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `load_fit` and ArviZ open."""
+        storage.save(self._result, path)
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Open a saved fit, or the fit.nc in a folder."""
+    return Fit(storage.load(path))
+
+
+def fit(
+    source: Any,
+    model: Model | str | os.PathLike[str] | None = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    changing: Sequence[str] | None = None,
+    schedules: Mapping[str, Mapping[Any, Any]] | None = None,
+    observe: Sequence[str] | None = None,
+    delay: Any = None,
+    truncation: Any = None,
+    weekday: bool | None = None,
+    artefacts: bool | None = None,
+    steps: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    seed: int | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+    **reading: Any,
+) -> Fit:
+    """Fit a model to a series. A fit that has not converged is returned with a warning.
+
+    Args:
+        source: a `Series`, or anything that `load` takes; other keywords, such as `population`, go to `load`.
+        model: a name, a model file or a `Model`; `sir` by default.
+        priors: by name, text such as "LogNormal(log(0.1), 0.2)", a PyMC distribution, or a number to fix it.
+        changing: the rates that change by the week; [] for none. By default the transmission rate does, unless
+            the series is one short outbreak that a constant rate explains as well.
+        schedules: for a rate, its value (or "inferred") from each date on.
+        observe: the streams to fit; by default all that the series has and the model observes.
+        delay: the reporting delay's mean, or (mean, sd), in days; or a mapping of those by stream.
+        truncation: in the same form, how long a day's reports take to arrive, where the last days are incomplete.
+        weekday: whether daily counts have a weekday pattern (True).
+        artefacts: whether to look for backlogs, pauses in reporting and leading zeros (True).
+        steps: solver steps a day; by default chosen from the rates, then checked.
+        draws: draws a chain. Without it there are 1000, and a run that fails its diagnostics is repeated harder.
+        tune, chains, target_accept: NUTS settings (300, 4, 0.85).
+        seed: makes the fit repeatable. One is drawn and recorded otherwise.
+        cores: threads for the chains.
+        progress: whether to show progress on standard error.
+    """
+    given = {name: value for name, value in locals().items() if name in ("model", *MODEL_OPTIONS, *SAMPLER_OPTIONS)}
+    study = open_study(source, given | reading)
+    result = Fit(fit_series(study.series(), study.options, progress=progress))
+    if not result.converged:
+        warnings.warn(f"{result!r}. Do not rely on it; `diagnostics()` says what to do.", RuntimeWarning, stacklevel=2)
+    return result
+
+
+def prepare(series: Series, options: Mapping[str, Any], *, progress: bool = False) -> tuple[list[Setup], Sampler]:
+    """Check `options` against the series, before anything compiles."""
+    sampler = Sampler(**{name: options[name] for name in SAMPLER_OPTIONS if name in options}, progress=progress)
+    chosen = Choices(**{name: options[name] for name in MODEL_OPTIONS if name in options})
+    return candidates(series, load_model(options.get("model", "sir")), chosen), sampler
+
+
+def fit_series(series: Series, options: Mapping[str, Any], *, progress: bool = False) -> Result:
+    setups, sampler = prepare(series, options, progress=progress)
+    if progress:
+        for line in (*setups[0].notes, *describe(setups[0].adjustments)):
+            print(line, file=sys.stderr)
+    return infer(setups, sampler, refine="steps" not in options)

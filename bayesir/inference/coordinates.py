@@ -1,0 +1,92 @@
+"""The unconstrained vector that stands for a setup's unknowns, and the feedback that steers transmission."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayesir.inference.observation import weekday_factors
+from bayesir.inference.setup import Setup
+from bayesir.models.priors import Prior
+from bayesir.ode.solver import Solver, Steering
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The vector holds each prior's value, each changing rate's later weeks, and six numbers for each weekday pattern.
+
+    The transmission rate's weeks are held as u = log(new infections / removals) + gain * log(reported removals).
+    With a gain of 1 that is the week's log reported incidence, which its own data pin down; with 0, log Rt.
+    """
+
+    setup: Setup
+    gains: np.ndarray
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each scalar, `<rate>_weeks` and `weekday_<stream>` lies in the vector."""
+        setup = self.setup
+        sizes = dict.fromkeys(setup.priors, 1) | {f"{name}_weeks": len(setup.knots) for name in setup.changing}
+        sizes |= {f"weekday_{stream.name}": 6 for stream in setup.streams if stream.weekday}
+        ends = np.cumsum(list(sizes.values()))
+        return {name: slice(int(end - size), int(end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+
+    @property
+    def size(self) -> int:
+        return max(where.stop for where in self.slices.values())
+
+    @cached_property
+    def solver(self) -> Solver:
+        setup, steering = self.setup, Steering()
+        model = setup.model
+        if setup.steered:
+            infected = model._structure.infected
+            steering = Steering(
+                knots=tuple(map(int, setup.knots)),
+                gains=tuple(map(float, self.gains)),
+                parameter=setup.columns.index(setup.steered),
+                scale=setup.columns.index("reporting"),
+                inflow=(*(float(name in model.infections) for name in model.flows), 0.0),
+                outflow=(
+                    *(float(f.source in infected and f.target not in infected) for f in model.flows.values()),
+                    0.0,
+                ),
+            )
+        return Solver(model._system, setup.days, setup.steps, len(setup.columns), steering)
+
+    def values(self, points: np.ndarray, logs: np.ndarray) -> dict[str, np.ndarray]:
+        """Named draws from points (draws, size) and the steered rate's logarithms (draws, knots) at them."""
+        setup = self.setup
+        values = {name: constrain(points[:, index], prior) for index, (name, prior) in enumerate(setup.priors.items())}
+        for name in setup.changing:
+            later = logs if name == setup.steered else points[:, self.slices[f"{name}_weeks"]]
+            values[name] = np.column_stack([values[name], expit(later) if setup.is_share(name) else np.exp(later)])
+        patterns = [name for name in self.slices if name.startswith("weekday_")]
+        return values | {name: weekday_factors(points[:, self.slices[name]]) for name in patterns}
+
+    def point(self, values: Mapping[str, float], u: np.ndarray) -> np.ndarray:
+        """The vector for these values, with `u` for the steered rate and every other changing rate level."""
+        setup, point = self.setup, np.zeros(self.size)
+        point[: len(setup.priors)] = [unconstrain(values[name], prior) for name, prior in setup.priors.items()]
+        for name in setup.changing:
+            level = logit(values[name]) if setup.is_share(name) else np.log(values[name])
+            point[self.slices[f"{name}_weeks"]] = u if name == setup.steered else level
+        return point
+
+
+def constrain(x: np.ndarray, prior: Prior) -> np.ndarray:
+    """PyMC's interval transform, backward."""
+    if np.isfinite(prior.lower) and np.isfinite(prior.upper):
+        return prior.lower + (prior.upper - prior.lower) * expit(x)
+    if np.isfinite(prior.lower):
+        return prior.lower + np.exp(x)
+    return prior.upper - np.exp(x) if np.isfinite(prior.upper) else x.copy()
+
+
+def unconstrain(value: float, prior: Prior) -> float:
+    above, below = value - prior.lower, prior.upper - value
+    if np.isfinite(above) and np.isfinite(below):
+        return float(np.log(above / below))
+    return float(np.log(min(above, below))) if np.isfinite(min(above, below)) else value

@@ -1,0 +1,287 @@
+"""Deciding everything that the user left open: priors, the initial state, which rates change, and the step."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayesir.data import Series
+from bayesir.errors import InputError, check_whole, choices
+from bayesir.inference.observation import Stream
+from bayesir.inference.response import Response
+from bayesir.inference.schedules import dose_schedule, read_schedule
+from bayesir.inference.setup import Schedule, Setup
+from bayesir.inference.streams import Layout, lay_out
+from bayesir.inference.trend import Trend, smoothed, trend
+from bayesir.models import Model
+from bayesir.models.priors import Prior, read_prior
+
+DISPERSION = "LogNormal(log(0.05), 1.25)"
+VOLATILITY = "LogNormal(log(0.1), 0.5)"
+IMPORTATION = "LogNormal(log(0.1), 1)"
+REPORTING = "Beta(2, 2)"
+INITIAL_SPREAD = 1.5
+# Step times the fastest rate. RK4's error is then about 1e-4 of a day's growth.
+_STEP = 0.6
+_MOST_STEPS = 256
+_LONGEST_OUTBREAK = 200
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user may decide about the statistical model; see `bayesir.fit`."""
+
+    observe: Sequence[str] | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    changing: Sequence[str] | None = None
+    schedules: Mapping[str, Any] = field(default_factory=dict)
+    delay: Any = None
+    truncation: Any = None
+    weekday: bool = True
+    artefacts: bool = True
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        kinds: dict[str, tuple[Any, str]] = {
+            "observe": (list | tuple | str | None, "a list of streams"),
+            "changing": (list | tuple | str | None, "a list of parameters"),
+            "priors": (Mapping, "a table of names"),
+            "schedules": (Mapping, "a table of names"),
+            "weekday": (bool, "true or false"),
+            "artefacts": (bool, "true or false"),
+        }
+        for name, (kind, wanted) in kinds.items():
+            value = getattr(self, name)
+            if not isinstance(value, kind) or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
+                raise InputError(f"{name} must be {wanted}, and is {value!r}.")
+        if self.steps is not None:
+            check_whole(self.steps, "steps", 1)
+
+
+def candidates(series: Series, model: Model, chosen: Choices) -> list[Setup]:
+    """The setup that the choices describe. Where a constant transmission rate might do, that one follows it."""
+    if series.population is None:
+        raise InputError("the population is not known. Give it with --population N, or population= in Python.")
+    model._structure.infected  # noqa: B018 - refuses a model without infections
+    options = ("observe", "delay", "truncation", "weekday", "artefacts")
+    layout = lay_out(series, model, **{name: getattr(chosen, name) for name in options})
+    _check_population(series, model, layout.streams)
+    if chosen.changing is not None:
+        names = [chosen.changing] if isinstance(chosen.changing, str) else chosen.changing
+        return [_setup(series, model, chosen, layout, tuple(dict.fromkeys(names)))]
+    name = model.transmission
+    if name is None or name in chosen.schedules or layout.days - layout.run_in < 21:
+        return [_setup(series, model, chosen, layout, ())]
+    if not isinstance(read_prior(chosen.priors.get(name, model.parameters[name].prior), name), Prior):
+        return [_setup(series, model, chosen, layout, ())]
+    weekly = _setup(series, model, chosen, layout, (name,))
+    needs_weekly = any(key.startswith("volatility_") for key in chosen.priors)
+    return (
+        [weekly, _setup(series, model, chosen, layout, ())] if _one_outbreak(layout) and not needs_weekly else [weekly]
+    )
+
+
+def _one_outbreak(layout: Layout) -> bool:
+    if layout.days - layout.run_in > _LONGEST_OUTBREAK:
+        return False
+    counts = smoothed(layout.streams[0], layout.days, 5.0)
+    lower_peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    return bool((lower_peak < 2 * counts + 1).all())
+
+
+def _check_population(series: Series, model: Model, streams: tuple[Stream, ...]) -> None:
+    for stream in streams:
+        most = _at_once(series, stream, model)
+        if most > (series.population or 0):
+            raise InputError(
+                f"there are more {stream.name} ({most:,.0f}) than people ({series.population:,.0f}). "
+                "Check --population, and that the counts are new ones and not running totals."
+            )
+
+
+def _at_once(series: Series, stream: Stream, model: Model) -> float:
+    """The most people that the stream shows to have been infected, each once."""
+    if stream.level:
+        return float(stream.counts.max())
+    total = np.cumsum(stream.counts)
+    if not model._structure.reinfects:
+        if stream.name != "cases":
+            return float(total[-1])
+        return max(float(series.periods("cases")["value"].sum()), float(total[-1])) + max(series.earlier_cases, 0)
+    earlier = np.concatenate([[0], total])[np.searchsorted(stream.last, stream.last - 120)]
+    return float((total - earlier).max())
+
+
+def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changing: tuple[str, ...]) -> Setup:
+    population = float(series.population or 0)
+    notes = list(layout.notes)
+    ranges = {name: (parameter.lower, parameter.upper) for name, parameter in model.parameters.items()}
+    ranges |= {"reporting": (0.0, 1.0), "importation": (0.0, math.inf)}
+    for name in (*changing, *chosen.schedules):
+        if name not in ranges:
+            raise InputError(f"unknown parameter {name!r}. {choices(name, ranges)}")
+    schedules = {
+        name: read_schedule(name, given, layout.first_day, *ranges[name]) for name, given in chosen.schedules.items()
+    }
+    fitted = {stream.name for stream in layout.streams}
+    if (
+        model.doses
+        and "vaccinations" in set(series.streams) - fitted
+        and model.doses not in {*schedules, *chosen.priors, *changing}
+    ):
+        schedules[model.doses] = dose_schedule(series, population, layout.first_day)
+        notes.append(f"{model.doses} follows the reported first doses; nobody counts as vaccinated before them")
+
+    spreads = [*(f"dispersion_{name}" for name in fitted), *(f"volatility_{name}" for name in changing)]
+    ranges |= dict.fromkeys(sorted(spreads), (0.0, math.inf))
+    ranges |= {f"initial_{name}": (0.0, population) for name in model.compartments[1:]}
+    given = {}
+    for name, prior in chosen.priors.items():
+        if name not in ranges:
+            raise InputError(f"unknown parameter {name!r}. {choices(name, ranges)}")
+        given[name] = read_prior(prior, name, lower=ranges[name][0], upper=ranges[name][1])
+        if given[name] == 0 and (name in spreads or name == "reporting"):
+            raise InputError(f"{name} cannot be 0. Give a small positive number.")
+
+    beliefs: dict[str, Prior | float] = {name: parameter.prior for name, parameter in model.parameters.items()}
+    beliefs["reporting"] = _reporting(series, model, layout.streams, model.transmission in changing)
+    beliefs["importation"] = _default(IMPORTATION) if model.transmission in changing and _dies_out(layout) else 0.0
+    beliefs |= {name: _default(DISPERSION if name.startswith("dispersion") else VOLATILITY) for name in sorted(spreads)}
+    beliefs |= given
+    _apply_schedules(beliefs, schedules, layout.days)
+    _check_changing(changing, beliefs, schedules, ranges, model, layout)
+    _check_reporting(series, model, layout.streams, beliefs["reporting"] if "reporting" not in schedules else 1.0)
+
+    response = Response(model, typical(beliefs, schedules), population)
+    course = trend(layout.streams, layout.days, response)
+    initial, placement = _initial_state(series, layout, response, course, given)
+    beliefs = initial | beliefs
+    priors = {name: prior for name, prior in beliefs.items() if isinstance(prior, Prior)}
+    fixed = {name: value for name, value in beliefs.items() if not isinstance(value, Prior)} | {"N": population}
+    if not priors:
+        raise InputError(
+            "every parameter is fixed, so there is nothing to fit. Use `bayesir simulate`, or give a prior."
+        )
+    if (
+        placed := sum(value * placement[name].sum() for name, value in fixed.items() if name in placement)
+    ) >= population:
+        raise InputError(f"the initial state places {placed:,.0f} of {population:,.0f} people. Leave some susceptible.")
+    steps = chosen.steps or math.ceil(response.speed(float(np.quantile(course.growth, 0.98))) / _STEP)
+    if not 1 <= steps <= _MOST_STEPS:
+        raise InputError(
+            f"the solver would take {steps} steps a day, and can take 1 to {_MOST_STEPS}. "
+            "Check that rates are per day, and merge any stage that lasts only minutes with the next."
+        )
+    setup = Setup(
+        model, series, population, layout.first_day, layout.days, layout.run_in, steps, layout.streams,
+        priors, fixed, changing, schedules, placement,
+    )  # fmt: skip
+    return replace(setup, adjustments=layout.adjustments, notes=tuple(notes))
+
+
+def typical(beliefs: Mapping[str, Prior | float], schedules: Mapping[str, Schedule]) -> dict[str, float]:
+    """Each prior's median, each fixed value, and each schedule's first value."""
+    values = {name: belief.median if isinstance(belief, Prior) else belief for name, belief in beliefs.items()}
+    return values | {name: float(s.on(0)) for name, s in schedules.items() if not np.isnan(s.on(0))}
+
+
+def _default(text: str) -> Prior:
+    prior = read_prior(text, "a default")
+    assert isinstance(prior, Prior)
+    return prior
+
+
+def _reported_share(series: Series, model: Model, streams: tuple[Stream, ...]) -> float:
+    seen = [_at_once(series, stream, model) for stream in streams if stream.fraction == "reporting"]
+    return max(seen, default=0.0) / float(series.population or 1)
+
+
+def _reporting(series: Series, model: Model, streams: tuple[Stream, ...], weekly: bool) -> Prior | float:
+    if all(stream.level for stream in streams) or not any(stream.fraction == "reporting" for stream in streams):
+        return 1.0
+    share = _reported_share(series, model, streams)
+    # A changing rate would run away to infect the last few susceptibles, so 30% are taken to have escaped.
+    floor = max(0.02, min(share / 0.7, share + 0.43 * (1 - share))) if weekly else 0.9 * share
+    return _default(REPORTING).within(min(floor, 0.98), 1.0)
+
+
+def _check_reporting(series: Series, model: Model, streams: tuple[Stream, ...], belief: Prior | float) -> None:
+    share = _reported_share(series, model, streams)
+    if (belief.upper if isinstance(belief, Prior) else belief) < 0.9 * share:
+        raise InputError(
+            f"{share:.0%} of the population were reported, so this reporting fraction means more infections "
+            "than people. Raise it."
+        )
+
+
+def _dies_out(layout: Layout) -> bool:
+    """Whether the main stream has two weeks without a report, after its first."""
+    stream = layout.streams[0]
+    reports = np.flatnonzero(stream.counts)
+    covered = np.concatenate([[0], np.cumsum(stream.days)])
+    quiet = covered[np.append(reports[1:], len(stream.counts))] - covered[reports + 1]
+    return len(reports) > 0 and bool((quiet >= 14).any())
+
+
+def _apply_schedules(beliefs: dict[str, Prior | float], schedules: Mapping[str, Schedule], days: int) -> None:
+    for name, schedule in schedules.items():
+        if not np.isnan(schedule.on(np.arange(days))).any() and not np.isnan(schedule.values).any():
+            beliefs[name] = float(schedule.on(0))
+
+
+def _check_changing(
+    changing: tuple[str, ...],
+    beliefs: Mapping[str, Prior | float],
+    schedules: Mapping[str, Schedule],
+    ranges: Mapping[str, tuple[float, float]],
+    model: Model,
+    layout: Layout,
+) -> None:
+    if changing and layout.days - layout.run_in <= 7:
+        raise InputError("rates change by the week, and the series is no longer than one. Use --constant.")
+    for name in changing:
+        if not isinstance(beliefs[name], Prior) or (name == model.transmission and name in schedules):
+            raise InputError(
+                f"{name} is given, so it cannot be inferred as changing. Give it a prior, or use --constant."
+            )
+        if ranges[name] not in ((0, math.inf), (0, 1)) or (name == model.transmission and ranges[name][1] == 1):
+            raise InputError(f"only a rate from 0 up, or a share from 0 to 1, can change. Declare {name} as one.")
+
+
+def _initial_state(
+    series: Series, layout: Layout, response: Response, course: Trend, given: Mapping[str, Prior | float]
+) -> tuple[dict[str, Prior | float], dict[str, np.ndarray]]:
+    """One unknown seeds all the short-stay compartments in their steady proportions; observed levels get their own."""
+    names, population = response.model.compartments, response.values["N"]
+    people = response.steady * course.infections[0] / max(1 + course.growth[0] * response.stay, 0.5)
+    unit = dict(zip(names, np.eye(len(names)), strict=True))
+    lead = response.structure.infectious[0]
+    own = {name for name in names if f"initial_{name}" in given} | {lead}
+    own |= {names[i] for s in layout.streams if s.level and s.counts[0] > 0 for i in s.of if response.steady[i] > 0}
+    placement = {f"initial_{name}": unit[name] for name in names if name in own}
+    # A seed given as a number means those people and no others.
+    if isinstance(given.get(f"initial_{lead}", _default(REPORTING)), Prior) and response.steady[names.index(lead)] > 0:
+        tied = response.steady * [name not in own for name in names] / response.steady[names.index(lead)]
+        placement[f"initial_{lead}"] = unit[lead] + tied
+    beliefs: dict[str, Prior | float] = {}
+    for name in (name for name in names if name in own):
+        most = population / float(placement[f"initial_{name}"].sum())
+        median = float(np.clip(people[names.index(name)], 1e-6, most / 10))
+        beliefs[f"initial_{name}"] = Prior("LogNormal", (math.log(median), INITIAL_SPREAD), 0.0, most)
+    # Of the cases before the window, the latest are infected during the run-in, or are still infected at its start.
+    lag = max(stream.delay @ np.arange(len(stream.delay)) for stream in layout.streams[:1])
+    modelled = (course.infections[: max(round(layout.run_in - lag), 0)].sum() + people.sum()) * response.values[
+        "reporting"
+    ]
+    earlier = series.earlier_cases - modelled
+    if earlier > 0 and response.destination is not None and names[response.destination] not in own:
+        if response.structure.reinfects:
+            earlier = min(earlier, 0.5 * population * _lowest(given.get("reporting"), response.values["reporting"]))
+        placement["earlier"] = earlier * unit[names[response.destination]]
+    return beliefs, placement
+
+
+def _lowest(belief: Prior | float | None, typical: float) -> float:
+    return belief if isinstance(belief, float) else typical / 2

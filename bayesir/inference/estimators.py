@@ -1,0 +1,117 @@
+"""Closed-form estimates of the rates, which need no sampling."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.data import Series
+from bayesir.errors import InputError, choices
+
+METHODS = ("day-by-day", "early-growth")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`daily` has each day's `r0`, `gamma` and `beta` (NaN where a day has none), for the day-by-day method."""
+
+    method: str
+    beta: float
+    gamma: float
+    r0: float
+    growth_rate: float | None = None
+    xi: float | None = None
+    days_used: int = 0
+    days_skipped: int = 0
+    daily: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and name != "daily"}
+
+
+def day_by_day(susceptible: Any, infectious: Any, removed: Any) -> pd.DataFrame:
+    """R0, gamma and beta from S, I and R on each pair of consecutive days (Nguyen and Sedai)."""
+    s, i, r = (np.asarray(values, dtype=float) for values in (susceptible, infectious, removed))
+    people, removals = (s + i + r)[:-1], np.diff(r)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r0 = -2 * people / removals * np.diff(s) / (s[1:] + s[:-1])
+        excess, share = r0 * s[:-1] / people - 1, removals / i[:-1]
+        gamma = np.where(np.abs(excess) < 1e-12, share, np.log1p(excess * share) / excess)
+        table = pd.DataFrame({"r0": r0, "gamma": gamma, "beta": r0 * gamma})
+    return table.where(np.isfinite(table).all(axis=1))
+
+
+def early_growth(days: Any, cumulative: Any) -> float:
+    """The slope through the origin of ln(C(t)/C(0)) on t (Wasala Mudiyanse)."""
+    t, total = np.asarray(days, dtype=float), np.asarray(cumulative, dtype=float)
+    t = t - t[0]
+    return float(t @ np.log(total / total[0]) / (t @ t))
+
+
+def removals(series: Series) -> pd.DataFrame:
+    """Recoveries and deaths together, over the periods for which the series has all that it records of them."""
+    table = series.periods("recovered")
+    if "deaths" in series.streams:
+        both = table.merge(series.periods("deaths"), on=["date", "days"])
+        table = both.assign(value=both["value_x"] + both["value_y"])[["date", "days", "value"]]
+    return table
+
+
+def estimate(
+    series: Series,
+    *,
+    method: str | None = None,
+    infectious_period: float | None = None,
+    immunity: float | None = None,
+) -> Estimate:
+    """Closed-form rates: day by day where the series has daily `active` and `recovered`, else from early growth.
+
+    Early growth assumes an `infectious_period` (7 days by default); `immunity`, in days, gives xi.
+    """
+    if method is not None and method not in METHODS:
+        raise InputError(f"unknown method {method!r}. {choices(method, METHODS)}")
+    for name, days in (("infectious period", infectious_period), ("duration of immunity", immunity)):
+        if days is not None and not 0 < days < np.inf:
+            raise InputError(f"the {name} must be a positive number of days, and is {days}.")
+    xi = None if immunity is None else 1 / immunity
+    possible = {"active", "recovered"} <= set(series.streams)
+    if method == "day-by-day" or (method is None and possible and infectious_period is None):
+        if not possible or infectious_period is not None:
+            raise InputError("day-by-day needs `active` and `recovered`, and no infectious period. Use early-growth.")
+        return _from_days(series, xi)
+    return _from_growth(series, 1 / (infectious_period or 7.0), xi)
+
+
+def _from_days(series: Series, xi: float | None) -> Estimate:
+    if series.population is None:
+        raise InputError("the day-by-day estimator needs the population. Give --population N.")
+    dates = pd.date_range(series.table["date"].iloc[0], series.table["date"].iloc[-1])
+    left = removals(series).set_index("date")
+    active = series.periods("active").set_index("date")["value"].reindex(dates)
+    removed = left["value"].reindex(dates).fillna(0).cumsum()
+    removed += max(0.0, series.earlier_cases - active.dropna().iloc[0] - removed.iloc[0])
+    if (active + removed).max() > series.population:
+        raise InputError(f"there are more cases than the {series.population:,.0f} people. Check --population.")
+    daily = day_by_day(series.population - active - removed, active, removed).set_index(dates[:-1].rename("date"))
+    daily[left["days"].reindex(dates[1:]).to_numpy() != 1] = np.nan
+    used = len(daily.dropna())
+    if not used:
+        raise InputError("no two consecutive days have active cases and removals. Use --method early-growth.")
+    beta, gamma = float(daily["beta"].mean()), float(daily["gamma"].mean())
+    return Estimate("day-by-day", beta, gamma, beta / gamma, None, xi, used, len(daily) - used, daily.reset_index())
+
+
+def _from_growth(series: Series, gamma: float, xi: float | None) -> Estimate:
+    if "cases" not in series.streams:
+        raise InputError(f"early growth needs `cases`, and the series has {', '.join(series.streams)}. Fit it instead.")
+    cases = series.periods("cases")
+    total = series.earlier_cases + cases["value"].cumsum()
+    if series.population is not None and total.max() > series.population:
+        raise InputError(f"there are more cases than the {series.population:,.0f} people. Check --population.")
+    usable = total > 0
+    if usable.sum() < 2:
+        raise InputError("early growth needs cases on at least two dates. Widen --start and --end.")
+    growth = early_growth((cases["date"] - cases["date"].iloc[0]).dt.days[usable], total[usable])
+    beta = growth + gamma
+    return Estimate("early-growth", beta, gamma, beta / gamma, growth, xi, int(usable.sum()), int((~usable).sum()))

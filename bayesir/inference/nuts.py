@@ -1,0 +1,84 @@
+"""One run of nutpie's NUTS on a compiled density."""
+
+import os
+
+import numpy as np
+import pyarrow as pa
+
+from bayesir import compat
+from bayesir.errors import InputError
+from bayesir.inference.density import Density, Packer, entries
+from bayesir.inference.transport import Transport
+
+# nutpie's statistics, under the names that ArviZ gives them.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+}
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_nuts(
+    density: Density,
+    transport: Transport,
+    *,
+    chains: int,
+    tune: int,
+    draws: int,
+    target_accept: float,
+    depth: int,
+    seed: int,
+    cores: int,
+    progress: bool,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Draws of the transport's z (chains, draws, size), and the sampler's statistics (chains, draws)."""
+    packer = Packer()
+
+    def initial_point(chain_seed: int) -> np.ndarray:
+        # Wider than the posterior is expected to be, so that R-hat can see chains that do not meet.
+        rng = np.random.default_rng(chain_seed)
+        tries = rng.uniform(-2, 2, (8, density.size)) * 0.5 ** np.arange(8)[:, None]
+        logp, _ = density(transport.points(tries))
+        return tries[np.argmax(logp > logp.max() - 100 - 2 * density.size)]
+
+    context = transport.context(density, packer)
+    model = compat.nutpie_model(
+        density.size, entries().transported.address, entries().copy.address, context, initial_point
+    )
+    import nutpie
+
+    options = {"chains": chains, "tune": tune, "draws": draws, "target_accept": target_accept, "maxdepth": depth}
+    sampler = nutpie.sample(
+        model,
+        seed=seed,
+        cores=min(cores, chains),
+        progress_bar=progress,
+        return_raw_trace=True,
+        blocking=False,
+        **options,
+    )
+    try:
+        positions, statistics = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        # Left to itself, nutpie would hand back the draws so far as if they were all.
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise InputError(
+            f"the sampler could not start ({error}). Check the priors and fixed values against the data."
+        ) from None
+    z = np.array(
+        [pa.array(chain.column("z")).flatten().to_numpy(False).reshape(-1, density.size)[tune:] for chain in positions]
+    )
+    return z, {
+        name: np.array([pa.array(chain.column(own)).to_numpy(False)[tune:] for chain in statistics])
+        for name, own in _STATISTICS.items()
+    }

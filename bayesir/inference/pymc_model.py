@@ -1,0 +1,122 @@
+"""The PyMC model, which is the definition of the posterior."""
+
+import ctypes
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayesir import compat
+from bayesir.inference.coordinates import Coordinates
+from bayesir.inference.density import Density
+from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, WEEKDAYS, Stream
+from bayesir.inference.setup import Setup
+from bayesir.models.priors import Prior
+from bayesir.ode.solver import invoke
+
+compat.arviz()
+
+import pymc as pm  # noqa: E402
+import pytensor.tensor as pt  # noqa: E402
+from pymc.distributions.transforms import Interval  # noqa: E402
+
+from bayesir.ode.op import solve  # noqa: E402
+
+
+def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm.Model:
+    """The model, with its free variables in the order of `coordinates` and their initial values at `start`."""
+    setup = coordinates.setup
+    first = {} if start is None else coordinates.values(start[None], np.zeros((1, len(setup.knots))))
+    with pm.Model(coords={"week": setup.weeks, "weekday": WEEKDAYS}) as model:
+        values: dict[str, Any] = {name: pt.constant(np.float64(value)) for name, value in setup.fixed.items()}
+        for name, prior in setup.priors.items():
+            label = f"{name}_first" if name in setup.changing else name
+            values[name] = _variable(model, label, prior, first[name].flat[0] if first else prior.median)
+        free = {}
+        for name, where in list(coordinates.slices.items())[len(setup.priors) :]:
+            options = {"shape": where.stop - where.start, "initval": None if start is None else start[where]}
+            patterned = name.startswith("weekday_")
+            free[name] = pm.Normal(f"{name}_free", 0, WEEKDAY_SD, **options) if patterned else pm.Flat(name, **options)
+
+        levels = {name: free[f"{name}_weeks"] for name in setup.changing}
+        unsteered = {name: _path(setup, name, values[name], level) for name, level in levels.items()}
+        week = setup.week_of(np.arange(setup.days))
+        columns = [
+            unsteered[name][week] if name in levels else pt.full(setup.days, values[name]) for name in setup.columns
+        ]
+        theta = pt.stack(columns, axis=1) * np.isnan(setup.given) + np.nan_to_num(setup.given)
+        u = levels[setup.steered] if setup.steered else pt.zeros(0)
+        states, flows, logs, theta = solve(coordinates.solver, _initial_state(setup, values, theta[0, -1]), theta, u)
+
+        # The map from u to these logarithms is triangular with a unit diagonal, so their prior needs no Jacobian.
+        for name, level in (levels | ({setup.steered: logs} if setup.steered else {})).items():
+            pm.Deterministic(name, _path(setup, name, values[name], level), dims="week")
+            opening = pm.math.logit(values[name]) if setup.is_share(name) else pt.log(values[name])
+            steps = pt.diff(pt.concatenate([opening[None], level]))
+            step = pm.StudentT.dist(nu=setup.step_degrees, mu=0, sigma=values[f"volatility_{name}"])
+            pm.Potential(f"{name}_walk", pm.logp(step, steps).sum())
+        for stream in setup.streams:
+            latent = (states[1:] if stream.level else flows)[:, list(stream.of)].sum(axis=1)
+            mean = _expected(setup, stream, latent, theta, free.get(f"weekday_{stream.name}"))
+            shape = stream.days / values[f"dispersion_{stream.name}"]
+            pm.NegativeBinomial(stream.name, mu=mean, alpha=shape, observed=stream.counts.astype(np.int64))
+    return model
+
+
+def _variable(model: pm.Model, name: str, prior: Prior, initial: float) -> Any:
+    lower, upper = (end if np.isfinite(end) else None for end in (prior.lower, prior.upper))
+    transform = None if lower is None and upper is None else Interval(lower, upper)
+    # The transform keeps the value in its range, which cuts the prior there up to a constant.
+    return model.register_rv(
+        prior.distribution().owner.clone().default_output(), name, default_transform=transform, initval=initial
+    )
+
+
+def _path(setup: Setup, name: str, first: Any, levels: Any) -> Any:
+    return pt.concatenate([first[None], pt.sigmoid(levels) if setup.is_share(name) else pt.exp(levels)])
+
+
+def _initial_state(setup: Setup, values: dict[str, Any], reporting: Any) -> Any:
+    placed = sum((1 / reporting if name == "earlier" else values[name]) * row for name, row in setup.placement.items())
+    state = pt.inc_subtensor(placed[0], setup.population - placed.sum())
+    pm.Potential("room", pt.switch(state[0] > 0, 0.0, -np.inf))
+    return state
+
+
+def _expected(setup: Setup, stream: Stream, latent: Any, theta: Any, weekday: Any) -> Any:
+    days, lags = np.arange(setup.days), np.arange(len(stream.delay))
+    past = days[:, None] - lags
+    daily = (latent[past.clip(0)] * (stream.delay * (past >= 0))).sum(axis=1) * stream.reported_so_far(setup.days)
+    if stream.fraction:
+        daily *= theta[:, setup.columns.index(stream.fraction)]
+    if stream.weekday:
+        factors = pt.exp((WEEKDAY_BASIS * weekday).sum(axis=1))
+        daily *= pm.Deterministic(f"weekday_{stream.name}", factors / factors.mean(), dims="weekday")[
+            setup.weekday_of(days)
+        ]
+    covered = stream.first[:, None] + np.arange(stream.days.max())
+    return (daily[covered.clip(max=setup.days - 1)] * (covered <= stream.last[:, None])).sum(axis=1) + FLOOR
+
+
+class PyMCDensity(Density):
+    """The density as nutpie compiles it from the PyMC model. It takes any prior, and is compiled anew for each fit."""
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        import nutpie
+
+        super().__init__(coordinates)
+        model = build_model(coordinates)
+        with warnings.catch_warnings(action="ignore"):
+            self._compiled = nutpie.compile_pymc_model(model, var_names=[])
+        self.address = self._compiled.compiled_logp_func.address
+        self.context = self._compiled.user_data.ctypes.data
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
+        logp, grad = np.empty((len(points), 1)), np.empty_like(points)
+        for row, point in enumerate(points):
+            if invoke(
+                self._compiled.compiled_logp_func, self.size, point, grad[row], logp[row], ctypes.c_void_p(self.context)
+            ):
+                logp[row] = -np.inf
+        return logp[:, 0], grad

@@ -1,0 +1,112 @@
+"""A finished run of the sampler, and the figures that say whether it converged."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesir import compat
+from bayesir.inference.observation import WEEKDAYS
+from bayesir.inference.posterior import Posterior
+from bayesir.inference.setup import Setup
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+# The largest change in an expected count, in sds of its noise, that halving the solver's step may make.
+MAX_SOLVER_ERROR = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`draws` and `statistics` lead with (chains, draws). `record` is plain JSON: settings, seed, versions, times."""
+
+    setup: Setup
+    draws: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    prior: dict[str, np.ndarray]
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.setup, {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in self.draws.items()})
+
+    def dataset(self, draws: dict[str, np.ndarray]) -> xr.Dataset:
+        chains, count = next(iter(draws.values())).shape[:2]
+        variables = {name: (("chain", "draw", *_dimension(name, values)), values) for name, values in draws.items()}
+        dataset = xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(count)})
+        labels = {"week": self.setup.weeks.as_unit("ns"), "weekday": list(WEEKDAYS)}
+        return dataset.assign_coords({name: values for name, values in labels.items() if name in dataset.dims})
+
+    @cached_property
+    def flat(self) -> tuple[list[str], np.ndarray]:
+        """A label for every inferred value, and its draws (chains, draws, values)."""
+        labels = {"week": self.setup.weeks.strftime("%Y-%m-%d"), "weekday": WEEKDAYS}
+        ordered = dict(sorted(self.draws.items(), key=lambda item: item[1].ndim))
+        names = [
+            f"{name}[{label}]" if label else name
+            for name, values in ordered.items()
+            for label in (labels[_dimension(name, values)[0]] if values.ndim == 3 else [""])
+        ]
+        return names, np.concatenate([np.atleast_3d(values) for values in ordered.values()], axis=2)
+
+    @cached_property
+    def mixing(self) -> pd.DataFrame:
+        """Bulk ESS and R-hat of every value, from ArviZ. NaN for one that is the same in every draw."""
+        return pd.DataFrame({"ess_bulk": self._diagnostic("ess", "bulk"), "r_hat": self._diagnostic("rhat", "rank")})
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        names, values = self.flat
+        pooled = values.reshape(-1, len(names))
+        table = pd.DataFrame({"parameter": names, "mean": pooled.mean(axis=0), "sd": pooled.std(axis=0, ddof=1)})
+        table[["q2.5", "q50", "q97.5"]] = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0).T
+        return table.assign(
+            ess_bulk=self.mixing["ess_bulk"], ess_tail=self._diagnostic("ess", "tail"), r_hat=self.mixing["r_hat"]
+        )
+
+    @cached_property
+    def convergence(self) -> dict[str, Any]:
+        """`converged`, and the figures behind it. One that could not be computed is None, and fails."""
+        inferred = [name.partition("[")[0] in self.setup.priors for name in self.flat[0]]
+        mixing = self.mixing[self._varies | inferred]
+        r_hat, ess = mixing["r_hat"].max(skipna=False), mixing["ess_bulk"].min(skipna=False)
+        divergences = int(self.statistics["diverging"].sum())
+        return {
+            "converged": bool(r_hat <= MAX_R_HAT and ess >= MIN_ESS and divergences == 0),
+            "max_r_hat": float(r_hat) if np.isfinite(r_hat) else None,
+            "min_ess_bulk": float(ess) if np.isfinite(ess) else None,
+            "divergences": divergences,
+        }
+
+    @cached_property
+    def _varies(self) -> np.ndarray:
+        values = self.flat[1]
+        return np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
+
+    def _diagnostic(self, function: str, method: str) -> np.ndarray:
+        values = self.flat[1]
+        result = np.full(values.shape[2], np.nan)
+        if self._varies.any():
+            dataset = xr.Dataset({"x": (("chain", "draw", "value"), values[..., self._varies])})
+            with np.errstate(all="ignore"):
+                result[self._varies] = getattr(compat.arviz(), function)(dataset, method=method)["x"].values
+        return result
+
+
+def _dimension(name: str, values: np.ndarray) -> tuple[str, ...]:
+    return () if values.ndim == 2 else ("weekday",) if name.startswith("weekday_") else ("week",)
+
+
+def solver_error(posterior: Posterior) -> float:
+    """The most that halving the step moves any expected observation, in sds of its noise, over 20 draws."""
+    few = posterior.thin(20)
+    coarse, fine = few.expected(), few.expected(refine=2)
+    errors = []
+    for stream in few.setup.streams:
+        mean = fine[stream.name]
+        noise = np.sqrt(1 + mean + mean**2 / few.shape(stream, stream.days))
+        errors.append(np.max(np.abs(coarse[stream.name] - mean) / noise))
+    return float(np.nan_to_num(np.max(errors), nan=1e9, posinf=1e9))

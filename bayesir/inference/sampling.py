@@ -1,0 +1,161 @@
+"""From setups to a result: start, sample, check, and sample harder where the checks fail."""
+
+import platform
+import secrets
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesir._version import __version__
+from bayesir.errors import InputError, check_whole
+from bayesir.inference.density import Density
+from bayesir.inference.nuts import available_cores, run_nuts
+from bayesir.inference.posterior import Posterior
+from bayesir.inference.prior_draws import draw_prior
+from bayesir.inference.result import MAX_SOLVER_ERROR, Result, solver_error
+from bayesir.inference.setup import Setup
+from bayesir.inference.start import starts
+from bayesir.inference.transport import Transport, build_transport
+from bayesir.progress import stage
+
+_DRAWS = 1000
+_ATTEMPTS = 4
+# No further attempt starts that would be expected to take more leapfrog steps than this, times days and RK4 steps.
+_BUDGET = 3e9
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """How to sample. Giving `draws` asks for exactly that run; otherwise a run that fails is repeated harder."""
+
+    draws: int | None = None
+    tune: int = 300
+    chains: int = 4
+    target_accept: float = 0.85
+    seed: int | None = None
+    cores: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 4), ("tune", 10), ("chains", 2), ("seed", 0), ("cores", 1)):
+            if (value := getattr(self, name)) is not None or name in ("tune", "chains"):
+                check_whole(value, name, least)
+        if not isinstance(self.target_accept, float) or not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, and is {self.target_accept!r}.")
+
+
+def infer(setups: Sequence[Setup], sampler: Sampler, *, refine: bool = True) -> Result:
+    """Sample the posterior of the setup that the data favour. With `refine`, too coarse a step is halved."""
+    seed = secrets.randbelow(2**31) if sampler.seed is None else int(sampler.seed)
+    # The matrices are small, and results must not depend on how many threads sum them.
+    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        with stage("compiling (on first use) and finding the mode", show=sampler.progress):
+            densities = [_density(setup) for setup in setups]
+            began = time.perf_counter()
+            density, transport = _choose(densities)
+        for finer in range(3):
+            result = _sample(density, transport, sampler, seed)
+            error = solver_error(result.posterior)
+            if error <= MAX_SOLVER_ERROR or not refine or finer == 2:
+                break
+            density, transport = _choose([_density(replace(result.setup, steps=2 * result.setup.steps))])
+    if len(setups) > 1 and not result.setup.changing:
+        note = f"{result.setup.model.transmission} is constant: one rate explains this outbreak as well as a weekly one"
+        object.__setattr__(result, "setup", replace(result.setup, notes=(*result.setup.notes, note)))
+    result.record.update(
+        seed=seed, solver_error=error, inference_seconds=time.perf_counter() - began, versions=_versions()
+    )
+    return result
+
+
+def _density(setup: Setup) -> tuple[Density, np.ndarray]:
+    coordinates, points = starts(setup)
+    if any(prior.custom is not None for prior in setup.priors.values()):
+        from bayesir.inference.pymc_model import PyMCDensity
+
+        return PyMCDensity(coordinates), points
+    return Density(coordinates), points
+
+
+def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Transport]:
+    """The candidate with the greater Laplace evidence."""
+    built = []
+    for density, points in densities:
+        try:
+            built.append((density, build_transport(density, points)))
+        except InputError:
+            if not built and density is densities[-1][0]:
+                raise
+    return max(built, key=lambda pair: pair[1].log_evidence + pair[0].log_constant)
+
+
+def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int) -> Result:
+    setup = density.coordinates.setup
+    draws, thin, tune, accept = sampler.draws or _DRAWS, 1, sampler.tune, sampler.target_accept
+    prior = {name: values[None] for name, values in draw_prior(setup, 1000, np.random.default_rng([seed, 0])).items()}
+    attempts, seconds = [], 0.0
+    for attempt in range(1, _ATTEMPTS + 1):
+        if sampler.progress and (attempt > 1 or not sys.stderr.isatty()):
+            why = "" if attempt == 1 else "not converged yet; "
+            print(f"{why}sampling {sampler.chains} chains of {draws * thin} draws ...", file=sys.stderr)
+        began = time.perf_counter()
+        z, statistics = run_nuts(
+            density,
+            transport,
+            chains=sampler.chains,
+            tune=tune,
+            draws=draws * thin,
+            target_accept=accept,
+            depth=10,
+            seed=int(np.random.default_rng([seed, attempt]).integers(2**62)),
+            cores=sampler.cores or available_cores(),
+            progress=sampler.progress,
+        )
+        seconds += time.perf_counter() - began
+        result = Result(setup, _named(density, transport, z[:, ::thin]), _thinned(statistics, thin), prior)
+        verdict, leapfrogs = result.convergence, float(statistics["n_steps"].mean())
+        attempts.append(
+            {"tune": tune, "draws": draws * thin, "thin": thin, "target_accept": accept, "leapfrogs": leapfrogs}
+            | verdict
+        )
+        if verdict["converged"] or sampler.draws:
+            break
+        if verdict["divergences"]:
+            accept = max(accept, min(1 - (1 - accept) / 4, 0.998))
+        if (verdict["max_r_hat"] or 2) > 1.007 or (verdict["min_ess_bulk"] or 0) < 600:
+            thin *= 3 if thin == 1 else 2
+        tune = max(tune, 600)
+        if 2 * leapfrogs * sampler.chains * (draws * thin + tune) * setup.days * setup.steps > _BUDGET:
+            break
+    result.record.update(chains=sampler.chains, draws=draws, attempts=attempts, sampling_seconds=seconds)
+    return result
+
+
+def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """A kept draw answers for the divergences of those dropped after it."""
+    flags = ("diverging", "reached_max_treedepth")
+    return {
+        name: values.reshape(len(values), -1, thin).any(axis=2) if name in flags else values[:, ::thin]
+        for name, values in statistics.items()
+    }
+
+
+def _named(density: Density, transport: Transport, z: np.ndarray) -> dict[str, np.ndarray]:
+    setup = density.coordinates.setup
+    values = density.values(transport.points(z.reshape(-1, density.size)))
+    middles = np.maximum(np.append(setup.knots, setup.days) - 4, setup.run_in) if setup.changing else []
+    r0, rt = Posterior(setup, values).reproduction(np.array([setup.run_in, setup.days - 1, *middles]))
+    values = {"r0": r0[:, 0], "rt": rt[:, 1]} | values | ({"rt_weekly": rt[:, 2:]} if setup.changing else {})
+    return {name: draws.reshape(*z.shape[:2], *draws.shape[1:]) for name, draws in values.items()}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("pymc", "nutpie", "arviz", "numba", "numpy")}
+    return {"bayesir": __version__, "python": platform.python_version(), **libraries}

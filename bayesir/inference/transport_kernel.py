@@ -1,0 +1,73 @@
+"""The map from the sampler's round coordinates to the model's, and the entry points that nutpie calls."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayesir.ode.native import call, data, fields, floats, helper, record, shift, summing
+
+TRANSPORT = fields("density context soft mix centre matrix spreads")
+_transport = record(TRANSPORT)
+
+
+@summing
+def _dot(size: int, a: Any, b: Any) -> float:
+    total = 0.0
+    for i in range(size):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
+    """The log density in z, with nutpie's status: 0, or a positive number where the point is to be rejected.
+
+    With e = mix z[:soft] and w = z[soft:] exp(spreads e), x = centre + matrix [w, e, products of e].
+    """
+    job = _transport(address)
+    soft, hard = job.soft, size - job.soft
+    width = size + soft * (soft + 1) // 2
+    mix, centre, matrix, spreads = floats(job.mix), floats(job.centre), floats(job.matrix), floats(job.spreads)
+    memory = np.zeros(2 * width + 3 * size)
+    y = data(memory)
+    e, y_bar, x = shift(y, hard), shift(y, width), shift(y, 2 * width)
+    x_bar, scales, e_bar = shift(x, size), shift(x, 2 * size), shift(y_bar, hard)
+    log_jacobian, at = 0.0, size
+    for i in range(soft):
+        e[i] = _dot(soft, shift(mix, i * soft), z)
+        for j in range(i + 1):
+            y[at] = e[i] * e[j]
+            at += 1
+    for j in range(hard):
+        log_scale = _dot(soft, shift(spreads, j * soft), e)
+        log_jacobian += log_scale
+        scales[j] = math.exp(log_scale)
+        y[j] = z[soft + j] * scales[j]
+    for i in range(size):
+        x[i] = centre[i] + _dot(width, shift(matrix, i * width), y)
+
+    status = call(job.density, (size, x, x_bar, logp, job.context))
+    logp[0] += log_jacobian
+
+    for i in range(size):
+        row, weight = shift(matrix, i * width), x_bar[i]
+        for j in range(width):
+            y_bar[j] += weight * row[j]
+    for j in range(hard):
+        grad[soft + j] = y_bar[j] * scales[j]
+        for i in range(soft):
+            e_bar[i] += (y_bar[j] * y[j] + 1) * spreads[j * soft + i]
+    at = size
+    for i in range(soft):
+        grad[i] = 0.0
+        for j in range(i + 1):
+            e_bar[i] += y_bar[at] * e[j]
+            e_bar[j] += y_bar[at] * e[i]
+            at += 1
+    for i in range(soft):
+        for j in range(soft):
+            grad[j] += mix[i * soft + j] * e_bar[i]
+    # Writing to `memory` last keeps it alive under the pointers into it.
+    memory[0] = logp[0] + _dot(size, grad, grad)
+    return 0 if status == 0 and math.isfinite(memory[0]) else 3

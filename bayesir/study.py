@@ -1,0 +1,86 @@
+"""Study files: a source, how to read it and how to fit it, in one TOML file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesir import data
+from bayesir.data import Series
+from bayesir.errors import InputError, choices
+from bayesir.tomlfile import read_toml
+
+MODEL_OPTIONS = ("observe", "priors", "changing", "schedules", "delay", "truncation", "weekday", "artefacts", "steps")
+SAMPLER_OPTIONS = ("draws", "tune", "chains", "target_accept", "seed", "cores")
+FIT_OPTIONS = ("model", *MODEL_OPTIONS, *SAMPLER_OPTIONS)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`reading` holds keywords for `data.load`, and `options` those for `fit`."""
+
+    source: Any
+    reading: dict[str, Any]
+    options: dict[str, Any]
+
+    def series(self) -> Series:
+        return data.load(self.source, **self.reading)
+
+    def locations(self) -> dict[str, Series | InputError]:
+        reading = dict(self.reading)
+        return data.load_locations(self.source, locations=reading.pop("location", None), **reading)
+
+
+def open_study(source: Any, given: Mapping[str, Any]) -> Study:
+    """Any source as a study. What is `given` overrides a study file; priors and schedules do so name by name."""
+    only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    study = Study(source, {}, {})
+    if isinstance(only, str | os.PathLike) and Path(only).suffix.lower() == ".toml":
+        study = _read(Path(only))
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name in ("priors", "schedules") and isinstance(value, Mapping) and isinstance(study.options.get(name), dict):
+            value = study.options[name] | dict(value)
+        (study.options if name in FIT_OPTIONS else study.reading)[name] = value
+    return study
+
+
+def load(source: Any, **reading: Any) -> Series:
+    """Read one location's counts into a `Series`, whose `notes` say what was understood.
+
+    `source` is "north-dakota", "texas", "germany", a data file, a study file, a DataFrame, or a list of data files
+    and DataFrames. The keywords are `location`, `population`, `start` and `end`, and an override for each guess: a
+    table that reads two ways raises `InputError`, which names the one that settles it.
+    """
+    study = open_study(source, {})
+    study.reading.update({name: value for name, value in reading.items() if value is not None})
+    return study.series()
+
+
+def _read(path: Path) -> Study:
+    file = read_toml(path)
+    options = dict(file.data)
+    for key in options:
+        if key not in ("data", *FIT_OPTIONS):
+            raise file.error(f"unknown key {key!r} in a study file. {choices(key, ('data', *FIT_OPTIONS))}", [key])
+    reading = options.pop("data", None)
+    if not isinstance(reading, dict) or "source" not in reading:
+        raise file.error('a study file needs a [data] table with a source, such as source = "texas".', ["data"])
+    if not isinstance(options.get("model", ""), str):
+        raise file.error("model is the name of a model, or the path of a model file.", ["model"])
+
+    def beside(item: Any) -> Any:
+        """Paths count from the study file, so that it works from any folder."""
+        if isinstance(item, list):
+            return [beside(part) for part in item]
+        if isinstance(item, dict):
+            return item | {"source": beside(item.get("source"))}
+        return str(path.parent / item) if isinstance(item, str) and Path(item).suffix else item
+
+    if "model" in options:
+        options["model"] = beside(options["model"])
+    if "population" in reading:
+        reading["population"] = beside(reading["population"])
+    return Study(beside(reading.pop("source")), reading, options)
