@@ -235,8 +235,8 @@ def _choose_dates(columns: list[Column], options: Options) -> tuple[Column, Colu
     if "start" in sides and "end" in sides and len(sides) + sum(_is_steady(column) for column in found) >= len(found):
         return sides["end"], sides["start"], [sides["end"], sides["start"], *parts]
     # A stamp of the export never changes, and a week label next to a date says the same less exactly.
-    for test in (lambda column: not _is_steady(column), lambda column: column.share(_is_day) > 0.5):
-        found = [column for column in found if test(column)] or found
+    found = [column for column in found if not _is_steady(column) and not names.is_stamp(column.name)] or found
+    found = [column for column in found if column.share(_is_day) > 0.5] or found
     plain = [column for column in found if fold(column.name) in ("date", "datum", "fecha")]
     if len(plain) == 1 and any(names.meaning(column.name).stream for column in columns if column.numeric):
         found = plain

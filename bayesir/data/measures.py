@@ -69,7 +69,11 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
         counted = Measure(f"rows by {records.date_name!r}", ones, np.ones(len(records.days)), "new", "new")
         return Measures({stream: counted}, [], line_list=True)
 
-    options = replace(options, columns=options.columns or _compartments(records))
+    if not options.columns and (compartments := _compartments(records)):
+        measures = _by_column(records, replace(options, columns=compartments))
+        for stream in set(compartments) - {"active"}:
+            measures.streams[stream].named = "total"
+        return measures
     lone = _lone_column(records, options)
     if lone is None:
         return _by_column(records, options)
@@ -78,7 +82,10 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
         if not column.numeric and not names.is_place(column.name) and len(column.values) <= 200:
             labels = [text(cell) for cell in column.values]
             asked = {stream: name for stream, name in options.columns.items() if fold(name) in map(fold, labels)}
-            if options.holds and len(labels) == 1:
+            about = [names.meaning(label) for label in labels]
+            # One "Fall River" among a hundred towns does not make a column of streams.
+            telling = sum(each.stream is not None for each in about) >= len(labels) / 3 or column.name == HEADING
+            if (options.holds and len(labels) == 1) or not (telling or asked):
                 continue
             if chosen := _choose(labels, replace(options, columns=asked), records.notes):
                 measures = {
@@ -90,15 +97,17 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
                     )
                     for stream, at in chosen.items()
                 }
+                if unused := [label for at, label in enumerate(labels) if at not in chosen.values()]:
+                    records.notes.append(f"Not used: {listed(unused, 5)} (--column STREAM=NAME).")
                 return Measures(measures, [lone, column], column)
-            if column.name == HEADING and not all(names.meaning(label).countable for label in labels):
+            if column.name == HEADING and not all(each.countable for each in about):
                 raise InputError(
                     f"The columns headed {listed(labels)} are not counts. If they are, give --holds cases."
                 )
     if options.columns:
         find(next(iter(options.columns.values())), records.columns)
     stream = options.holds or _titled(records.title) or _titled(file_name) or "cases"
-    label = "the dated columns" if lone.name == VALUE else repr(lone.name)
+    label = "the table's body" if lone.name == VALUE else repr(lone.name)
     if options.holds is None:
         records.notes.append(f"No column names a stream, so the counts were taken as {stream} (--holds).")
     return Measures({stream: Measure(label, lone, values, names.meaning(lone.name).kind)}, [lone])
@@ -131,23 +140,31 @@ def _figures(records: Records) -> list[Column]:
 
 
 def _is_line_list(records: Records) -> bool:
+    """Whether each row is one case. Counts under an unknown name must never pass for that."""
     if records.headings:
         return False
-    personal = names.is_personal(records.date_name) or any(names.is_personal(column.name) for column in records.columns)
-    repeats = len(np.unique(records.days)) < len(records.days)
-    for column in records.columns:
+    per_day = np.unique(records.days, return_counts=True)[1]
+    uneven = bool(np.ptp(per_day))
+    serials = [
+        column
+        for column in records.columns
+        if len(column.values) == len(records.days)
+        and ("id" in names.words(column.name) or (uneven and fold(column.name) in ("case", "case number", "case no")))
+    ]
+    rest = [column for column in records.columns if column not in serials]
+    personal = names.is_personal(records.date_name) or any(names.is_personal(column.name) for column in rest)
+    # In a list of people, a column such as "died" is a flag; one named for cases is a weight.
+    flags = [column for column in rest if personal and {text(cell) for cell in column.values} <= {"0", "1", ""}]
+    for column in rest:
         about = names.meaning(column.name)
-        if about.stream == "cases" and not (personal and repeats):
+        if about.stream == "cases" and (column.numeric or not (personal and uneven)):
             return False
-        # In a list of people, a column such as "died" is a flag; one named for cases is a weight.
-        flag = (
-            personal
-            and about.stream not in (None, "cases")
-            and {text(cell) for cell in column.values} <= {"0", "1", ""}
-        )
-        if column.numeric and column.name and (about.stream or about.generic) and not flag:
+        if column.numeric and column.name and (about.generic or (about.stream and column not in flags)):
             return False
-    return repeats and (personal or not _figures(records))
+    if any(column not in flags + serials for column in _figures(records)):
+        return bool(serials) and personal and uneven
+    unread = any(column.numeric and re.search("cases|deaths", fold(column.name)) for column in rest)
+    return not unread and (uneven or (bool(serials) and personal))
 
 
 def _lone_column(records: Records, options: Options) -> Column | None:
@@ -177,7 +194,9 @@ def _candidates(records: Records) -> list[Column]:
     return [
         column
         for column in records.columns
-        if column.numeric or (names.meaning(column.name).doubt[0] == 0 and column.share(_has_digit) > 0)
+        if column.numeric
+        or fold(column.name) in ("cases", "new cases")
+        or (names.meaning(column.name).doubt[0] == 0 and column.share(_has_digit) > 0)
     ]
 
 
@@ -193,8 +212,9 @@ def _by_column(records: Records, options: Options) -> Measures:
     if not chosen:
         names_ = listed((repr(column.name) for column in _figures(records) or records.columns), 20) or "nothing else"
         raise InputError(
-            f"No column is clearly a count of {listed(options.streams)}. Beside the dates there is: {names_}. "
-            "Name one with --column cases=NAME (or another stream), or with --location if each is a place. "
+            f"No column is clearly a count of {options.streams[0]} or another stream. Beside the dates there is "
+            f"{names_}. Give --column cases=NAME for new or cumulative cases, --column active=NAME for those ill "
+            "now, or --location NAME if each column is a place. "
             "Rates, averages and rolling sums cannot be fitted. If each row is a case, give --line-list."
         )
     measures = {}

@@ -119,6 +119,8 @@ def meaning(name: object) -> Meaning:
     streams = [stream for stream, vocabulary in _STREAMS.items() if parts & vocabulary]
     stream = streams[0] if streams else "cases" if "infected" in parts and kind in ("new", "cumulative") else None
     flowing = kind in ("new", "cumulative")
+    if "by" in parts:
+        parts -= {"date"}  # As in "cases by specimen date".
     countable = not (parts & _NOT_COUNTS or any(re.fullmatch(r"(ma|avg|per)\d+k?", part) for part in parts))
     if stream == "hospitalized" and flowing:
         stream = "admissions"
@@ -140,7 +142,13 @@ def kind_in_title(title: str) -> str:
 
 
 def is_date(name: object) -> bool:
-    return _has(name, _DATES | _WEEKS) or bool(re.search("^date|datum$|date$", fold(name)))
+    spelled = _has(name, _DATES | _WEEKS) or bool(re.search("^date|datum$|date$", fold(name)))
+    return spelled and not re.search("cases|deaths|admissions", fold(name))
+
+
+def is_stamp(name: object) -> bool:
+    """Whether a date column is named for when the record was written, not for what it describes."""
+    return bool(re.search("creat|updat|modif|download|extract|as of|datenstand", fold(name)))
 
 
 def date_part(name: object) -> str | None:

@@ -106,7 +106,8 @@ class Places:
             notes.append(f"No column names {location!r}, so the whole file was taken to be about it.")
             return rows, location, False
         known = dict.fromkeys(name for label in searched for name in label.present(rows) if name)
-        raise InputError(f"There is no location {location!r}. {choices(location, known, most=60)}")
+        decoded = "".join(f" {note}" for note in notes if "--encoding" in note)
+        raise InputError(f"There is no location {location!r}. {choices(location, known, most=60)}{decoded}")
 
     def _match(
         self, name: str, rows: np.ndarray, notes: list[str], strict: bool = True
@@ -185,11 +186,11 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
     places = sorted((Label.of(column, "place") for column in named), key=cmp_to_key(_wider))
     chosen = [label for label in places if given is not None and label.name == given.name]
     rest = [column for column in free if column not in named]
-    groups = [Label.of(column, "group") for column in rest if names.is_stratum(column.name) and not measures.line_list]
+    groups = [Label.of(column, "group") for column in rest if _is_group(column) and not measures.line_list]
     others = [
         Label.of(column, "other")
         for column in rest
-        if not names.is_stratum(column.name)
+        if not _is_group(column)
         and (not column.numeric or names.is_code(column.name))
         and len(column.values) <= len(records.days) / 2
     ]
@@ -218,6 +219,12 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
             levels.append(label)
     searched = chosen or [*places, *(label for label in others if label in levels or not places)]
     return Places(searched, levels, units, title)
+
+
+def _is_group(column: Column) -> bool:
+    """Whether a column splits the counts into parts that add up, as ages do and "confirmed, deaths" do not."""
+    streams = (names.meaning(cell).stream for cell in column.values[:200])
+    return names.is_stratum(column.name) and all(stream in (None, "cases") for stream in streams)
 
 
 def _wider(one: Label, other: Label) -> int:

@@ -104,10 +104,19 @@ class Source:
                     return spans
         return None
 
+    def _shape(self, measure: Measure) -> str:
+        """Rows that share a place and date count as one, lest the steps between them pass for rises and falls."""
+        rows = self.order[np.isfinite(measure.values[self.order])]
+        if not len(rows):
+            return "flat"
+        units, values = self.places.units[rows], measure.values[rows]
+        first = np.flatnonzero(np.r_[True, (np.diff(units) != 0) | (np.diff(self.records.days[rows]) != 0)])
+        values = np.add.reduceat(values, first) if self.options.duplicates == "sum" else values[first]
+        return kinds.shape(values, units[first])
+
     def _decide_kinds(self, file_name: str) -> None:
         flows = {stream: measure for stream, measure in self.measures.streams.items() if stream in FLOWS}
-        units = self.places.units[self.order]
-        shapes = {stream: kinds.shape(measure.values[self.order], units) for stream, measure in flows.items()}
+        shapes = {stream: self._shape(measure) for stream, measure in flows.items()}
         plain = {shapes[stream] for stream, measure in flows.items() if measure.named in ("", "total")}
         hint = names.kind_in_title(f"{self.records.title} {file_name}")
         if self.records.headings and "lat" in {fold(column.name) for column in self.records.columns}:
@@ -151,6 +160,10 @@ class Source:
                     f"{measure.label} is named as weekly but has a value every day, so it may be a rolling sum. "
                     "Keep one row a week, or give --period 1 if the counts are daily."
                 )
+            # The file as a whole may rise and fall while this location alone looks like a running total.
+            guessed = measure.kind == "new" and measure.named != "new" and stream not in options.counts
+            if guessed and kinds.shape(values, np.zeros(len(values))) == "cumulative":
+                measure = replace(measure, kind=None)
             earlier, doubt = self._earlier(measure, rows), _doubt(stream, measure, values)
             streams[stream] = Figures(measure.label, measure.kind, days, values, spans, earlier, doubt)
         population = float(part.population) if part.population > 0 else None

@@ -102,7 +102,8 @@ class Adder:
                     raise InputError(
                         f"The date {iso(self.days[where[two]])} is duplicated: {measure.label} is {figures[one]:.10g} "
                         f"in {self.records.place(sources[one])} and {figures[two]:.10g} "
-                        f"in {self.records.place(sources[two])}. Remove one, or give --duplicates sum, first or last."
+                        f"in {self.records.place(sources[two])}. Remove one, or give --duplicates sum, first or last "
+                        "(or --line-list, if each row is a case)."
                     )
                 self.notes.append("Rows that repeat a date with the same figures were counted once (--duplicates).")
         people = np.empty(0) if self.populations is None else self.populations[rows[np.argsort(at, kind="stable")]]
