@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from bayesir.fitting import Fit as Fit
     from bayesir.fitting import fit as fit
     from bayesir.fitting import load_fit as load_fit
+    from bayesir.forecast import Forecast as Forecast
+    from bayesir.forecast import Intervention as Intervention
+    from bayesir.forecast import Scenario as Scenario
+    from bayesir.forecast import interventions as interventions
+    from bayesir.forecast import simulate as simulate
     from bayesir.inference.estimators import estimate as estimate
     from bayesir.models import Model as Model
     from bayesir.models import load_model as load_model
@@ -19,14 +24,19 @@ if TYPE_CHECKING:
 # Each public name's module, imported on first use so that the command line starts at once.
 _HOMES = {
     "Fit": "fitting",
+    "Forecast": "forecast",
     "InputError": "errors",
+    "Intervention": "forecast",
     "Model": "models",
+    "Scenario": "forecast",
     "Series": "data",
     "estimate": "inference.estimators",
     "fit": "fitting",
+    "interventions": "forecast",
     "load": "study",
     "load_fit": "fitting",
     "load_model": "models",
+    "simulate": "forecast",
 }
 __all__ = sorted(_HOMES)
 

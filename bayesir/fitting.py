@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ import pandas as pd
 
 from bayesir import compat
 from bayesir.data import Series
+from bayesir.forecast import Forecast, Timing, forecast, timing
+from bayesir.forecast.scenario_files import ScenariosLike
 from bayesir.inference import storage
 from bayesir.inference.defaults import Choices, candidates
 from bayesir.inference.result import Result
@@ -21,6 +23,7 @@ from bayesir.inference.screening import describe
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
 from bayesir.models import Model, load_model
+from bayesir.models.priors import Prior, read_prior
 from bayesir.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
 
 if TYPE_CHECKING:
@@ -68,6 +71,55 @@ class Fit:
     def analyze(self) -> pd.DataFrame:
         """R0, Rt, thresholds and equilibria on the last day, summarised over the draws."""
         raise NotImplementedError
+
+    def forecast(
+        self,
+        days: int = 28,
+        *,
+        scenarios: ScenariosLike = (),
+        seed: int = 0,
+        projection: bool = False,
+        draws: int | None = None,
+        since: Any = None,
+    ) -> Forecast:
+        """The `days` after the data, with no intervention and under each scenario.
+
+        Args:
+            scenarios: scenarios or their files. A day number in them counts from the first day of the fitted data.
+            projection: hold the transmission rate where it is, instead of letting Rt drift toward 1.
+            draws: by default all of the posterior's. With more, each is used several times, with a future of its own.
+            since: a date or day number inside the data from which to report. Results begin there, at the earliest
+                intervention or on the day after the data, whichever comes first.
+        """
+        posterior = self._result.posterior
+        return forecast(
+            posterior, days=days, scenarios=scenarios, seed=seed, projection=projection, draws=draws, since=since
+        )
+
+    def timing(
+        self,
+        scenario: ScenariosLike,
+        *,
+        starts: Iterable[Any] | None = None,
+        lengths: Iterable[float] | None = None,
+        strengths: Iterable[Any] | None = None,
+        outcome: str = "infections",
+        days: int = 180,
+        seed: int = 0,
+        projection: bool = False,
+        draws: int | None = None,
+    ) -> Timing:
+        """Try every combination of these values in a scenario's first intervention; its others stay as they are.
+
+        Args:
+            starts, lengths, strengths: values for its `start`, its `days` and its size (`reduce`, `multiply`, ...).
+            outcome: what to keep low: "infections", "deaths", "peak" (of the infectious), or any other target of a
+                forecast, such as "U", for that target's peak.
+            days: how far past the data the outcome is counted. The other options are those of `forecast`.
+        """
+        swept: dict[str, Any] = {"starts": starts, "lengths": lengths, "strengths": strengths, "outcome": outcome}
+        posterior = self._result.posterior
+        return timing(posterior, scenario, **swept, days=days, seed=seed, projection=projection, draws=draws)
 
     def pymc_model(self) -> pymc.Model:
         """A new PyMC model of this posterior, to inspect, extend or sample as you like."""
@@ -149,4 +201,18 @@ def fit_series(series: Series, options: Mapping[str, Any], *, progress: bool = F
     if progress:
         for line in (*setups[0].notes, *describe(setups[0].adjustments)):
             print(line, file=sys.stderr)
-    return infer(setups, sampler, refine="steps" not in options)
+    result = infer(setups, sampler, refine="steps" not in options)
+    result.record["options"] = _plain({name: value for name, value in options.items() if name != "model"})
+    return result
+
+
+def _plain(value: Any) -> Any:
+    """Options as JSON holds them, and as `fit_series` takes them again."""
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | bool | int | float):
+        return value
+    prior = read_prior(value, "an option")
+    return prior.saved() if isinstance(prior, Prior) else int(prior) if prior.is_integer() else prior

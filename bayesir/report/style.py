@@ -51,9 +51,9 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def date_axis(ax: Axes) -> None:
+def date_axis(ax: Axes, *, most: int = 8) -> None:
     """Dates along the x axis."""
-    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    locator = dates.AutoDateLocator(minticks=most // 2 - 1, maxticks=most)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 

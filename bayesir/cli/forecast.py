@@ -1,0 +1,83 @@
+"""`bayesir forecast`: forecast from a saved fit, with or without interventions."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot
+from bayesir.cli.values import pairs
+from bayesir.errors import InputError
+from bayesir.output import csv_text
+
+if TYPE_CHECKING:
+    from bayesir import Fit, Forecast
+
+
+def add_future_arguments(parser: argparse.ArgumentParser, *, days: int) -> None:
+    add = parser.add_argument
+    add("fit", metavar="DIR", help="a folder written by `bayesir fit`, or its fit.nc")
+    add("--days", type=int, default=days, help=f"days after the data (default: {days})")
+    add_scenario_argument(parser)
+    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add("--draws", type=int, help="how many futures to draw (default: one for each posterior draw)")
+    add("--seed", type=int, default=0, help="the seed of future transmission and noise (default: 0)")
+    add("--plot", metavar="FILE", help="also draw the result to a .png, .svg or .pdf file")
+
+
+def open_fit(args: argparse.Namespace) -> tuple["Fit", dict[str, Any]]:
+    """The saved fit, and the options that `add_future_arguments` adds."""
+    from bayesir import load_fit
+
+    check_picture(args.plot)
+    fit = load_fit(args.fit)
+    if not fit.converged:
+        print("warning: this fit has not converged, so do not rely on what follows from it", file=sys.stderr)
+    return fit, {name: getattr(args, name) for name in ("days", "seed", "projection", "draws")}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_future_arguments(parser, days=28)
+    add = parser.add_argument
+    add(
+        "--target",
+        action="append",
+        metavar="NAMES",
+        help="what to forecast instead of the fitted streams, such as cases,infections,rt,beta,I or H+U; repeatable",
+    )
+    add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95")
+    add("--since", metavar="DATE", help="report from this day inside the data")
+    instead = parser.add_mutually_exclusive_group().add_argument
+    instead("--outcomes", action="store_true", help="print each scenario's peak, totals and numbers averted instead")
+    instead("--chances", metavar="OUTCOME", help="print instead how often each scenario beats each other one")
+    add(
+        "--capacity",
+        action="append",
+        metavar="TARGET=LIMIT",
+        help="with --outcomes: add the chance of passing a limit, such as U=500; repeatable",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.capacity and not args.outcomes:
+        raise InputError("--capacity adds a column to the outcomes. Give --outcomes too.")
+    fit, options = open_fit(args)
+    forecast = fit.forecast(scenarios=args.scenario, since=args.since, **options)
+    targets = [name.strip() for names in args.target or () for name in names.split(",")]
+    if args.outcomes:
+        table = forecast.outcomes(capacity=pairs(args.capacity, "--capacity"))  # type: ignore[arg-type]
+    elif args.chances:
+        table = forecast.chances(args.chances).reset_index(allow_duplicates=True)
+    else:
+        table = forecast.table(targets=targets, **({"quantiles": args.quantiles.split(",")} if args.quantiles else {}))
+    save_plot(args.plot, lambda figure: _draw(figure, forecast, targets[0] if targets else None))
+    notes(forecast.notes)
+    sys.stdout.write(csv_text(table))
+
+
+def _draw(figure: Any, forecast: "Forecast", target: str | None) -> None:
+    from bayesir.report.scenario_plots import panels, plot_side_by_side
+
+    if len(forecast.scenarios) <= 2:
+        forecast.plot(target, ax=figure.add_subplot())
+    else:
+        plot_side_by_side(forecast, target=target, axes=panels(figure, len(forecast.scenarios) - 1))

@@ -1,0 +1,59 @@
+"""What a forecast assumes, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesir.forecast.futures import Futures, Outcomes
+from bayesir.forecast.scenario import Scenario
+
+
+def assumptions(futures: Futures, scenarios: Sequence[Scenario], outcomes: Sequence[Outcomes]) -> list[str]:
+    setup, calendar = futures.setup, futures.calendar
+    rate = setup.model.transmission or "transmission"
+    if futures.drifts:
+        notes = [f"this is a forecast: {rate} moves so that Rt drifts toward 1, with growing spread"]
+    elif rate in setup.schedules:
+        notes = [f"this is a projection: {rate} follows its schedule, and behaviour does not respond to the epidemic"]
+    else:
+        notes = [
+            f"this is a projection: {rate} is held at its last value, and behaviour does not respond to the epidemic"
+        ]
+    if held := [name for name in setup.changing if name != rate]:
+        notes.append(f"held at their last fitted values: {', '.join(held)}")
+    if len(futures.plans) == 1:
+        return notes
+    notes.append(
+        f"interventions act on top of each draw's own course of {rate}, which all scenarios share; "
+        "their sizes are assumptions, not estimates from the data"
+    )
+    notes.append(f"outcomes cover {calendar.label(futures.since)} to {calendar.label(futures.end - 1)}")
+    if any(isinstance(each.start, float) for scenario in scenarios for each in scenario.interventions):
+        notes.append(f"day numbers count from the first day of the fitted data, {calendar.label(calendar.origin)}")
+    if past := [each.name for each in futures.plans if each.start < setup.days]:
+        notes.append(
+            f"{_listed(past)}: a counterfactual, starting inside the data. It assumes that every other fitted rate "
+            "would have kept its course, so that neither behaviour, policy nor testing responds to the changed "
+            "epidemic; and it acts on top of the measures really taken, which the fitted rates already hold"
+        )
+    baseline = outcomes[0]
+    unfinished = [
+        each.name
+        for each, own in zip(futures.plans, outcomes, strict=True)
+        if _catching_up(own.last_infections - baseline.last_infections, baseline.infections - own.infections)
+    ]
+    if unfinished:
+        notes.append(
+            f"{_listed(unfinished)}: more daily infections than the baseline on the last day, so some of those "
+            "averted are only postponed. Ask for more days to see how many"
+        )
+    return notes
+
+
+def _catching_up(excess: np.ndarray, averted: np.ndarray) -> bool:
+    """Whether, in most draws, a month at the last day's pace would undo over 1% of what was averted."""
+    return bool(np.mean((averted > 0) & (30 * excess > 0.01 * averted)) > 0.5)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

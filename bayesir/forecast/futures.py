@@ -1,0 +1,200 @@
+"""Posterior draws run on under each scenario, with everything random drawn once and shared."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesir.errors import InputError
+from bayesir.forecast import roles, targets
+from bayesir.forecast.engine import Day, Engine, runge_kutta, total
+from bayesir.forecast.plan import Calendar, Plan, plan, whole
+from bayesir.forecast.scenario import BASELINE, Scenario, read_start
+from bayesir.forecast.targets import Target
+from bayesir.forecast.transmission import future_transmission
+from bayesir.inference.posterior import Posterior
+from bayesir.ode import kernel
+from bayesir.ode.solver import Stepper
+
+T = TypeVar("T")
+MOST_DAYS = 3653
+_MOST_VALUES = 200_000_000
+# Step times rate after the data, where an intervention may make a rate far faster than any that was fitted.
+_LIMIT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """For each draw. Totals run from latent day 0, so that differences do not depend on the window."""
+
+    infections: np.ndarray
+    deaths: np.ndarray
+    peak: np.ndarray
+    peak_day: np.ndarray
+    last_infections: np.ndarray
+
+
+class Futures:
+    """Results cover the latent days from `since` up to `end`. `plans[0]` is the baseline."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        scenarios: Sequence[Scenario],
+        *,
+        days: int,
+        seed: int,
+        projection: bool,
+        draws: int | None,
+        since: Any = None,
+    ) -> None:
+        setup = self.setup = posterior.setup
+        self.days, self.seed, self.projection = whole(days, "days"), whole(seed, "the seed", least=0), projection
+        size = posterior.size if draws is None else whole(draws, "draws")
+        if self.days > MOST_DAYS or size * self.days > _MOST_VALUES:
+            raise InputError(
+                f"a forecast covers at most {MOST_DAYS:,} days, and {_MOST_VALUES:,} draws times days. Ask for fewer."
+            )
+        self.posterior = (
+            posterior if size == posterior.size else posterior.take(np.arange(size) * posterior.size // size)
+        )
+        self.end = setup.days + self.days
+        self.calendar = Calendar(setup.run_in, self.end, setup.days, setup.dates(np.array([setup.run_in]))[0])
+        self.plans = [Plan(BASELINE)] + [
+            plan(scenario, setup.model, setup.columns, self.calendar, draws=size, seed=self.seed)
+            for scenario in scenarios
+            if scenario.name != BASELINE
+        ]
+        asked = self.calendar.time(read_start(since))
+        self.since = math.floor(min(setup.days, asked, *(each.start for each in self.plans)))
+        self.periods = {s.name: targets.periods(s, self.since, setup.days, self.days) for s in setup.streams}
+        self._stop = max([self.end, *(last.max(initial=0) + 1 for _, last in self.periods.values())])
+        self._path = self._transmission(self._stop - setup.days + max(each.look_ahead for each in self.plans))
+        self._theta_after = self.posterior.theta(setup.days)
+        stepper = Stepper(setup.model._system)
+        fitted, ahead = (runge_kutta(stepper, steps=setup.steps, limit=x) for x in (kernel.LARGEST_STEP, _LIMIT))
+        self._engine = Engine(
+            setup.model,
+            setup.columns,
+            self.calendar,
+            self._theta,
+            lambda states, theta, start, length: (fitted if start < setup.days else ahead)(
+                states, theta, start, length
+            ),
+        )
+        self._infections, (self._deaths, self._fatality) = roles.infections(setup.model), roles.deaths(setup.model)
+        self._run_shared_past()
+
+    @property
+    def drifts(self) -> bool:
+        return self._path is not None
+
+    @property
+    def counts_deaths(self) -> bool:
+        return bool(self._deaths)
+
+    def target(self, name: str, *, daily: bool = False, noise: bool = True) -> Target:
+        days = np.arange(self.since, self.end)
+        for stream in self.setup.streams:
+            if stream.name == name:
+                first, last = (days, days) if daily else self.periods[name]
+                return targets.reports(self.posterior, stream, first, last, seed=self.seed if noise else None)
+        return targets.latent(self.posterior, name, days)
+
+    def each(self, job: Callable[[Plan], T]) -> list[T]:
+        """`job` for every plan. The solver runs outside the GIL, which pays once the draws are many."""
+        workers = min(os.cpu_count() or 1, 4) if self.posterior.size >= 1000 else 1
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(job, self.plans))
+
+    def values(self, planned: Plan, target: Target) -> Iterator[np.ndarray]:
+        """The draws of each of a target's periods in turn."""
+        read = target.reader()
+        return (found for time, day in self._walk(planned) if (found := read(time, day)) is not None)
+
+    def summarise(
+        self, planned: Plan, wanted: Sequence[Target], levels: Sequence[float], *, peak_of: Target | None = None
+    ) -> tuple[list[np.ndarray], Outcomes]:
+        """In one run: each target's quantiles (periods, levels), and the outcomes."""
+        size = self.posterior.size
+        readers = [target.reader() for target in wanted]
+        rows: list[list[np.ndarray]] = [[] for _ in wanted]
+        watch = (peak_of or self.target("infectious")).reader()
+        place = np.asarray(levels) * (size - 1)
+        below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
+        totals, peak, peak_day = self._totals.copy(), np.full(size, -np.inf), np.zeros(size, dtype=int)
+        for time, day in self._walk(planned):
+            for read, own in zip(readers, rows, strict=True):
+                if (found := read(time, day)) is not None:
+                    ordered = np.sort(found)
+                    own.append(ordered[[below, above]])
+            if self.since <= time < self.end:
+                last_infections = self._count(totals, day)
+            if (level := watch(time, day)) is not None:
+                np.putmask(peak_day, level > peak, time)
+                np.maximum(peak, level, out=peak)
+        quantiles = []
+        for own in rows:
+            low, high = np.reshape(own, (-1, 2, len(levels))).transpose(1, 0, 2)
+            # Rt is infinite where a scenario stops all removal.
+            with np.errstate(invalid="ignore"):
+                quantiles.append(np.where(low == high, low, low + (high - low) * (place - below)))
+        return quantiles, Outcomes(totals[0], totals[1], peak, peak_day, last_infections)
+
+    def table(self, own: Outcomes, baseline: Outcomes) -> pd.DataFrame:
+        """A row of outcomes for each draw."""
+        table = {"peak": own.peak, "peak_date": self.setup.dates(own.peak_day)}
+        for index, name in enumerate(["infections", "deaths"][: 1 + self.counts_deaths]):
+            table[name] = getattr(own, name) - self._totals[index]
+            table[f"{name}_averted"] = getattr(baseline, name) - getattr(own, name)
+        return pd.DataFrame(table).rename_axis("draw")
+
+    def _transmission(self, days: int) -> np.ndarray | None:
+        """(days, draws), or None where the rate is held."""
+        if self.projection:
+            return None
+        path = future_transmission(self.posterior, days, seed=self.seed)
+        return None if path is None else np.ascontiguousarray(path.T)
+
+    def _theta(self, time: float) -> np.ndarray:
+        setup, day = self.setup, int(time)
+        if day < setup.days:
+            return self.posterior.theta(day)
+        theta = self.posterior.theta(day) if setup.schedules else self._theta_after
+        if self._path is not None:
+            theta = theta.copy()
+            theta[:, setup.columns.index(setup.model.transmission)] = self._path[day - setup.days]
+        return theta
+
+    def _run_shared_past(self) -> None:
+        """Keep the state from which every run sets out, early enough for the reporting delays, and the totals."""
+        firsts = [(self.periods[s.name][0].min(initial=self.since), len(s.delay)) for s in self.setup.streams]
+        self._origin = max(0, min(int(first) - memory for first, memory in firsts))
+        self._states = self.posterior.initial_states()
+        self._totals = np.zeros((2, self.posterior.size))
+        for time, day in enumerate(self._engine.run(self.plans[0], self._states, 0, self.since)):
+            self._count(self._totals, day)
+            if time + 1 == self._origin:
+                self._states = day.closing
+
+    def _count(self, totals: np.ndarray, day: Day) -> np.ndarray:
+        infections = total(day.flows, self._infections)
+        totals[0] += infections
+        if self._deaths:
+            share = day.theta[:, self.setup.columns.index(self._fatality)] if self._fatality else 1.0
+            totals[1] += total(day.flows, self._deaths) * share
+        return infections
+
+    def _walk(self, planned: Plan) -> Iterator[tuple[int, Day]]:
+        for time, day in enumerate(self._engine.run(planned, self._states, self._origin, self._stop), self._origin):
+            yield time, day
+        if not np.isfinite(day.closing).all():
+            raise InputError(
+                f"scenario {planned.name!r}: a rate becomes too fast to solve, or has no finite value. "
+                "Weaken the effect, or ask for fewer days."
+            )

@@ -1,0 +1,169 @@
+"""Forecasts from a posterior, with and without interventions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.data import Series
+from bayesir.errors import InputError, choices
+from bayesir.forecast.assumptions import assumptions
+from bayesir.forecast.futures import Futures
+from bayesir.forecast.plan import Plan
+from bayesir.forecast.scenario import BASELINE, Scenario
+from bayesir.forecast.scenario_files import ScenariosLike, load_scenarios
+from bayesir.inference.posterior import Posterior
+from bayesir.models.expressions import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
+
+
+def forecast(
+    posterior: Posterior,
+    *,
+    days: int = 28,
+    scenarios: ScenariosLike = (),
+    seed: int = 0,
+    projection: bool = False,
+    draws: int | None = None,
+    since: Any = None,
+) -> "Forecast":
+    """See `bayesir.Fit.forecast`."""
+    listed = load_scenarios(scenarios)
+    futures = Futures(posterior, listed, days=days, seed=seed, projection=projection, draws=draws, since=since)
+    return Forecast(futures, listed)
+
+
+class Forecast:
+    """What `Fit.forecast` returns. Draws are recomputed when asked for, and are the same each time.
+
+    A target is a fitted stream, as it would be reported; or, free of reporting and noise, "infections",
+    "infectious", "rt", a parameter, a compartment, or a sum such as "H + U".
+
+    Attributes:
+        scenarios: their names, "baseline" first.
+        streams: the fitted streams.
+        series: the data that were fitted.
+        notes: what the forecast assumes.
+    """
+
+    def __init__(self, futures: Futures, scenarios: Sequence[Scenario]) -> None:
+        self._futures = futures
+        self.scenarios = tuple(each.name for each in futures.plans)
+        self.streams = tuple(stream.name for stream in futures.setup.streams)
+        self.series: Series = futures.setup.series
+        self._quantiles: dict[tuple[str, tuple[float, ...]], pd.DataFrame] = {}
+        self._outcomes = self._summarise(self.streams, QUANTILES)
+        self.notes = tuple(assumptions(futures, scenarios, self._outcomes))
+
+    def __repr__(self) -> str:
+        first, last = self._futures.setup.dates(np.array([self._futures.since, self._futures.end - 1])).date
+        head = f"Forecast of {', '.join(self.streams)} from {first} to {last}, {self._futures.posterior.size:,} draws"
+        return "\n  ".join([head, f"scenarios: {', '.join(self.scenarios)}", *self.notes])
+
+    def table(
+        self, *, targets: str | Iterable[str] | None = None, quantiles: Iterable[float] = QUANTILES
+    ) -> pd.DataFrame:
+        """`scenario`, `target`, `date`, `quantile`, `value`. By default the streams, each in its data's own period."""
+        names = list(dict.fromkeys([targets] if isinstance(targets, str) else targets or self.streams))
+        levels = tuple(sorted({number(level, "a quantile") for level in np.atleast_1d(np.array(quantiles, object))}))
+        if not levels or levels[0] < 0 or levels[-1] > 1:
+            raise InputError("quantiles must lie between 0 and 1, such as 0.05, 0.5 and 0.95.")
+        known = QUANTILES if set(levels) <= set(QUANTILES) else levels
+        if missing := [name for name in names if (name, known) not in self._quantiles]:
+            self._summarise(missing, known)
+        table = pd.concat([self._quantiles[name, known] for name in names])
+        return table[table["quantile"].isin(levels)].sort_index(kind="stable").reset_index(drop=True)
+
+    def samples(
+        self, target: str, *, scenario: str = BASELINE, daily: bool = False, noise: bool = True
+    ) -> pd.DataFrame:
+        """A row for each draw and a column for each date, which is a period's last day.
+
+        `daily` gives single days even where the data are weekly. Without `noise`, a stream's expected counts.
+        """
+        read = self._futures.target(target, daily=daily, noise=noise)
+        values = np.empty((len(read.last), self._futures.posterior.size))
+        for index, found in enumerate(self._futures.values(self._plan(scenario), read)):
+            values[index] = found
+        dates = self._futures.setup.dates(read.last).rename("date")
+        return pd.DataFrame(values.T, columns=dates, copy=False).rename_axis("draw")
+
+    def outcome_samples(self, scenario: str = BASELINE) -> pd.DataFrame:
+        """For each draw: the infectious at their peak, its date, and infections and deaths, in all and averted."""
+        return self._futures.table(self._outcomes[self.scenarios.index(self._plan(scenario).name)], self._outcomes[0])
+
+    def outcomes(self, *, capacity: Mapping[str, float] | None = None, interval: float = 0.9) -> pd.DataFrame:
+        """A row for each scenario: the median of each outcome, with its interval as `_low` and `_high`.
+
+        `capacity`, such as {"U": 500}, adds the chance that each of those targets passes its limit on some date.
+        """
+        rows = []
+        for name in self.scenarios:
+            row: dict[str, Any] = {"scenario": name}
+            for column, draws in self.outcome_samples(name).items():
+                dated = column == "peak_date"
+                found = draws.quantile(ends(interval), interpolation="nearest" if dated else "linear")
+                row |= dict(zip((str(column), f"{column}_low", f"{column}_high"), found, strict=True))
+            rows.append(row)
+        table = pd.DataFrame(rows)
+        if not isinstance(capacity, Mapping | None):
+            raise InputError('capacity must be a dict of targets and limits, such as {"I": 5000}.')
+        for name, given in (capacity or {}).items():
+            limit = number(given, f"the capacity of {name}")
+            table[f"chance_above_{name}"] = [np.mean(peak > limit) for peak in self._peaks(name)]
+        return table
+
+    def chances(self, outcome: str = "infections") -> pd.DataFrame:
+        """The chance that the row's scenario has strictly fewer infections or deaths, or a lower peak."""
+        known = ["infections", *["deaths"] * self._futures.counts_deaths, "peak"]
+        if outcome not in known:
+            raise InputError(f"this model has no outcome {outcome!r}. {choices(outcome, known)}")
+        draws = np.array([getattr(own, outcome) for own in self._outcomes])
+        index = pd.Index(self.scenarios, name="scenario")
+        return pd.DataFrame([(own < draws).mean(axis=1) for own in draws], index=index, columns=list(self.scenarios))
+
+    def plot(self, target: str | None = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Each scenario's fan beside the data; see `bayesir.report.scenario_plots.plot_forecast`."""
+        from bayesir.report.scenario_plots import plot_forecast
+
+        return plot_forecast(self, target=target, ax=ax, **options)
+
+    def _plan(self, scenario: str) -> Plan:
+        if scenario not in self.scenarios:
+            raise InputError(f"unknown scenario {scenario!r}. {choices(scenario, self.scenarios)}")
+        return self._futures.plans[self.scenarios.index(scenario)]
+
+    def _peaks(self, name: str) -> list[np.ndarray]:
+        futures, target = self._futures, self._futures.target(name)
+        return futures.each(lambda planned: futures.summarise(planned, [], [], peak_of=target)[1].peak)
+
+    def _summarise(self, names: Sequence[str], levels: tuple[float, ...]) -> list[Any]:
+        """Keep these targets' quantiles, indexed by the scenario's position, and return each scenario's outcomes."""
+        futures = self._futures
+        wanted = [futures.target(name) for name in names]
+        results = futures.each(lambda planned: futures.summarise(planned, wanted, levels))
+        for index, (name, target) in enumerate(zip(names, wanted, strict=True)):
+            position, day, level = (
+                axis.ravel() for axis in np.meshgrid(range(len(results)), target.last, levels, indexing="ij")
+            )
+            columns = {
+                "scenario": np.array(self.scenarios, dtype=object)[position],
+                "target": name,
+                "date": futures.setup.dates(day),
+                "quantile": level,
+                "value": np.ravel([quantiles[index] for quantiles, _ in results]),
+            }
+            self._quantiles[name, levels] = pd.DataFrame(columns, index=position)
+        return [outcomes for _, outcomes in results]
+
+
+def ends(interval: float) -> list[float]:
+    """The levels of the median and of a central interval's two ends."""
+    if not 0 < (width := number(interval, "the interval")) < 1:
+        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, and is {width:g}.")
+    return [0.5, (1 - width) / 2, (1 + width) / 2]

@@ -1,0 +1,211 @@
+"""Plots of forecasts and scenarios. Each `plot_x` has its numbers in `x_table`, or in the object's own table."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesir.errors import InputError
+from bayesir.forecast import Forecast, Timing
+from bayesir.forecast.scenario import BASELINE
+from bayesir.report import style
+
+_BANDS = ["q5", "q25", "q50", "q75", "q95"]
+
+
+def forecast_table(forecast: Forecast, *, target: str | None = None) -> pd.DataFrame:
+    """`scenario`, `date`, `days` and a fan's quantiles; the fitted data follow, as rows with only `observed`."""
+    target, futures = target or forecast.streams[0], forecast._futures
+    long = forecast.table(targets=target, quantiles=style.FAN)
+    table = long[["scenario", "date"]].iloc[:: len(_BANDS)].reset_index(drop=True).assign(days=1)
+    table[_BANDS] = long["value"].to_numpy().reshape(-1, len(_BANDS))
+    for stream in futures.setup.streams:
+        if stream.name == target:
+            first, last = futures.periods[target]
+            table["days"] = np.tile(last - first + 1, len(forecast.scenarios))
+            data = {"date": futures.setup.dates(stream.last), "days": stream.days, "observed": stream.counts}
+            return pd.concat([table, pd.DataFrame(data)], ignore_index=True)
+    return table.assign(observed=np.nan)
+
+
+def plot_forecast(
+    forecast: Forecast,
+    *,
+    target: str | None = None,
+    scenarios: Sequence[str] | None = None,
+    history: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Medians with 50% and 90% bands, after `history` days of data. Over three scenarios, only medians."""
+    target, names = target or forecast.streams[0], _chosen(forecast, scenarios)
+    table = forecast_table(forecast, target=target)
+    ahead = table["date"][table["observed"].isna()]
+    history = max(56, min(2 * (ahead.max() - ahead.min()).days, 240)) if history is None else history
+    table = table[table["date"] >= ahead.min() - pd.Timedelta(days=history)]
+    # Periods of unequal length are only comparable by the day.
+    lengths = set(table["days"])
+    per = table["days"] if len(lengths) > 1 else 1
+    values = table[[*_BANDS, "observed"]].div(per, axis=0)
+    ax = style.axes(ax)
+    if (seen := table["observed"].notna()).any():
+        style.points(ax, table["date"][seen], values["observed"][seen])
+    for name in names:
+        own, look = table["scenario"] == name, _look(forecast, name)
+        label = "median, 50% and 90%" if len(forecast.scenarios) == 1 else style.plain(name)
+        if len(names) <= 3:
+            style.fan(ax, table["date"][own], values[_BANDS][own].T, color=look["color"], label=label)
+        else:
+            ax.plot(table["date"][own], values["q50"][own], label=label, **look)
+    setup = forecast._futures.setup
+    counted = target == "infections" or any(s.name == target and not s.level for s in setup.streams)
+    length = lengths.pop() if len(lengths) == 1 else 1
+    unit = {1: " a day", 7: " a week"}.get(length, f" in {length} days") if counted else ""
+    ax.set_ylabel(style.plain({"rt": "Rt"}.get(target, target) + unit))
+    if target == "rt":
+        ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.axvline(setup.last_day + pd.Timedelta(hours=12), color=style.GREY, linewidth=0.8, linestyle=":")
+    ax.set_ylim(bottom=0, auto=None)
+    return _finish(ax, crowded=len(names) > 3)
+
+
+def plot_side_by_side(
+    forecast: Forecast, *, target: str | None = None, history: int | None = None, axes: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """A panel for each scenario, on one scale, with the data and the baseline's fan. Numbers: `forecast_table`."""
+    names = forecast.scenarios[1:] or forecast.scenarios
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = panels(pyplot.figure(layout="constrained"), len(names))
+    if len(listed := list(np.ravel(np.array(axes, dtype=object)))) < len(names):
+        raise InputError(f"there are {len(names)} scenarios and {len(listed)} axes. Give one for each.")
+    listed = listed[: len(names)]
+    for name, ax in zip(names, listed, strict=True):
+        plot_forecast(forecast, target=target, scenarios=list(dict.fromkeys([BASELINE, name])), history=history, ax=ax)
+        ax.set_title(style.plain(name, most=36), loc="left", fontsize=10)
+        ax.get_legend().remove()
+        style.date_axis(ax, most=5)
+    handles, labels = listed[0].get_legend_handles_labels()
+    if len(handles) > 1:
+        listed[0].legend(handles[:-1], labels[:-1], frameon=False, fontsize=8)
+    top = max(ax.dataLim.y1 for ax in listed)
+    for ax in listed:
+        ax.set_ylim(0, 1.05 * top or 1)
+    return listed
+
+
+def panels(figure: Any, count: int) -> list[Axes]:
+    """Size a figure for `count` panels, and add them."""
+    across = min(count, 2 if count <= 4 else 3)
+    down = math.ceil(count / across)
+    figure.set_size_inches(max(style.SIZE[0], 3.5 * across), 0.6 + 2.5 * down)
+    return [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+
+def averted_table(forecast: Forecast, *, target: str = "infections") -> pd.DataFrame:
+    """Quantiles of the running total of baseline minus scenario, draw by draw, for infections or a stream's counts."""
+    counts = ["infections", *(stream.name for stream in forecast._futures.setup.streams if not stream.level)]
+    if target not in counts or len(forecast.scenarios) == 1:
+        raise InputError(f"what is averted needs a scenario, and a target that is counted: {', '.join(counts)}.")
+    baseline, tables = forecast.samples(target, noise=False), []
+    for name in forecast.scenarios[1:]:
+        averted = (baseline - forecast.samples(target, scenario=name, noise=False)).to_numpy().cumsum(axis=1)
+        bands = dict(zip(_BANDS, np.quantile(averted, style.FAN, axis=0), strict=True))
+        tables.append(pd.DataFrame({"scenario": name, "date": baseline.columns, **bands}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def plot_averted(forecast: Forecast, *, target: str = "infections", ax: Axes | None = None) -> Axes:
+    """The running total averted by each scenario: its median and 90% band."""
+    table = averted_table(forecast, target=target)
+    ax = style.axes(ax)
+    for name, own in table.groupby("scenario", sort=False):
+        look = _look(forecast, str(name))
+        ax.fill_between(own["date"], own["q5"], own["q95"], color=look["color"], alpha=0.14, linewidth=0)
+        ax.plot(own["date"], own["q50"], label=style.plain(name), **look)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set_ylabel(f"{target} averted so far")
+    return _finish(ax, crowded=len(forecast.scenarios) > 4)
+
+
+def phase_table(forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int = 12) -> pd.DataFrame:
+    """`scenario`, `draw`, `date`, `x` (by default the susceptible) and `y`, for the same few draws of each."""
+    x, tables = x or _susceptible(forecast), []
+    for name in forecast.scenarios:
+        paths = {axis: forecast.samples(target, scenario=name, daily=True) for axis, target in (("x", x), ("y", y))}
+        rows = np.unique(np.linspace(0, len(paths["x"]) - 1, draws).astype(int))
+        table = pd.DataFrame({axis: path.iloc[rows].stack() for axis, path in paths.items()}).reset_index()
+        table.insert(0, "scenario", name)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def plot_phase_planes(
+    forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int = 12, ax: Axes | None = None
+) -> Axes:
+    """Some draws' paths of the infectious against the susceptible, in each scenario. A dot marks where each begins."""
+    table = phase_table(forecast, x=x, y=y, draws=draws)
+    ax = style.axes(ax)
+    for (name, draw), path in table.groupby(["scenario", "draw"], sort=False):
+        label = style.plain(name) if draw == 0 else ""
+        look = _look(forecast, str(name))
+        ax.plot(path["x"], path["y"], label=label, linewidth=0.9, alpha=0.7, marker=".", markevery=[0], **look)
+    ax.set(xlabel=style.plain(x or _susceptible(forecast)), ylabel=style.plain(y))
+    style.count_axis(ax, "x")
+    style.count_axis(ax)
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def plot_timing(timing: Timing, *, ax: Axes | None = None) -> Axes:
+    """The expected outcome against the first swept quantity, with a curve for each value of the others."""
+    table = timing.table()
+    keys = [key for key in ("start", "length", "strength") if key in table]
+    first = next((key for key in keys if table[key].nunique() > 1), keys[0])
+    rest = [key for key in keys if key != first and table[key].nunique() > 1]
+    if table[first].dtype.kind == "O":
+        table[first] = table[first].map(style.plain)
+    curves = list(table.groupby(rest, sort=False)) if rest else [((), table)]
+    ax = style.axes(ax)
+    for index, (values, curve) in enumerate(curves):
+        own, look = curve.sort_values(first), style.line(index)
+        label = ", ".join(f"{k} {f'{v:g}' if isinstance(v, float) else v}" for k, v in zip(rest, values, strict=True))
+        if len(curves) <= 3:
+            ax.fill_between(own[first], own["low"], own["high"], color=look["color"], alpha=0.15, linewidth=0)
+        ax.plot(own[first], own["mean"], marker=".", label=style.plain(label or "mean and 90% interval"), **look)
+    ax.axhline(timing.baseline, color=style.GREY, linestyle="--", linewidth=1, label="no intervention")
+    best = table[table["best"]]
+    label = f"best ({best['chance_best'].iloc[0]:.0%} of draws)"
+    ax.plot(best[first], best["mean"], "o", color=style.INK, markerfacecolor="none", markersize=11, label=label)
+    ax.set_ylabel(style.plain(timing.outcome))
+    if table[first].dtype.kind == "M":
+        style.date_axis(ax)
+    ax.set_xlabel({"length": "days in force"}.get(first, first))
+    style.count_axis(ax)
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _chosen(forecast: Forecast, scenarios: Sequence[str] | None) -> list[str]:
+    names = [scenarios] if isinstance(scenarios, str) else scenarios or forecast.scenarios
+    return [forecast._plan(name).name for name in names]
+
+
+def _look(forecast: Forecast, name: str) -> dict[str, Any]:
+    """A scenario has the same line in every plot. Among others, the baseline is grey."""
+    index = forecast.scenarios.index(name)
+    return {"color": style.GREY} if index == 0 and len(forecast.scenarios) > 1 else style.line(max(index - 1, 0))
+
+
+def _susceptible(forecast: Forecast) -> str:
+    return forecast._futures.setup.model._structure.susceptible[0]
+
+
+def _finish(ax: Axes, *, crowded: bool) -> Axes:
+    style.date_axis(ax)
+    style.count_axis(ax)
+    style.legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if crowded else {}))
+    return ax
