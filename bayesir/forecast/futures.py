@@ -74,7 +74,6 @@ class Futures:
         self.since = math.floor(min(setup.days, asked, *(each.start for each in self.plans)))
         self.periods = {s.name: targets.periods(s, self.since, setup.days, self.days) for s in setup.streams}
         self._stop = max([self.end, *(last.max(initial=0) + 1 for _, last in self.periods.values())])
-        self._path = self._transmission(self._stop - setup.days + max(each.look_ahead for each in self.plans))
         self._theta_after = self.posterior.theta(setup.days)
         stepper = Stepper(setup.model._system)
         fitted, ahead = (runge_kutta(stepper, steps=setup.steps, limit=x) for x in (kernel.LARGEST_STEP, _LIMIT))
@@ -89,6 +88,7 @@ class Futures:
         )
         self._infections, (self._deaths, self._fatality) = roles.infections(setup.model), roles.deaths(setup.model)
         self._run_shared_past()
+        self._path = self._transmission(self._stop - setup.days + max(each.look_ahead for each in self.plans))
 
     @property
     def drifts(self) -> bool:
@@ -181,6 +181,9 @@ class Futures:
             self._count(self._totals, day)
             if time + 1 == self._origin:
                 self._states = day.closing
+            if time + 1 == self.setup.days:
+                # Fills the posterior's cache, which spares the future transmission a second walk through the data.
+                self.posterior.final_states = day.closing
 
     def _count(self, totals: np.ndarray, day: Day) -> np.ndarray:
         infections = total(day.flows, self._infections)
