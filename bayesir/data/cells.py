@@ -130,6 +130,8 @@ def decimal_mark(column: Column, others: Sequence[Column], separator: str, notes
     plain = [abs(number(cell, whole)) for cell in column.values if is_number(cell) and not _is_marked(cell)]
     # Counts that run on from 987 to 1.023 have crossed a thousand; 13 next to 13.333 has not.
     runs_on = bool(plain) and 20 * max(plain) >= min(grouped)
+    # Nor would anyone who writes 13 without decimals write 13.330 with a needless zero.
+    runs_on |= bool(plain) and any(cell.endswith("0") for cell in marked)
     elsewhere = _evident([cell for other in others for cell in other.values[:2000] if _is_marked(cell)])
     if runs_on or elsewhere == whole or (group == "," and separator != ";" and not elsewhere):
         notes.append(f"In {column.name!r}, {marked[0]} was read as {number(marked[0], whole):.0f} (--decimal).")

@@ -120,6 +120,8 @@ def _with_month_name(spelled: str) -> Written | None:
 
 def is_date(cell: Any) -> bool:
     """Whether a cell is a date on its face. Serial numbers are not: they need a column name to vouch for them."""
+    if isinstance(cell, str) and len(cell) < 6:
+        return False
     found = written(cell)
     if found is not None and found.form == "number":
         return 19_000_000 < found.parts[0] < 21_000_000 and not math.isnan(_from_number(found.parts[0], Options()))

@@ -82,6 +82,7 @@ def _text_grid(data: bytes, options: Options) -> Grid:
             "A cell is past the limit of 131,072 characters. Look for a quote that is not closed."
         ) from None
     width = max(widths)
+    limits.check(data.count(separator.encode()), limits.CELLS, "cells")
     for _ in range(5):
         limits.check_shape(lines, width)
         try:
@@ -134,7 +135,9 @@ def _parquet(data: bytes) -> pd.DataFrame:
         # As dictionaries, a text that is repeated a million times is stored once.
         table = pq.ParquetFile(BytesIO(data), read_dictionary=flat).read(flat, use_threads=False)
         return table.to_pandas(use_threads=False, date_as_object=False)
-    except (pa.ArrowException, OSError, KeyError) as error:
+    except (InputError, MemoryError):
+        raise
+    except (pa.ArrowException, OSError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"The Parquet file is damaged ({error}). Export it again.") from None
 
 

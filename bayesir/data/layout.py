@@ -85,7 +85,7 @@ def _header(grid: Grid, options: Options) -> tuple[int, dict[int, tuple[str, obj
     for at in range(min(HEAD, len(cells))):
         if headings := _dated_headings(cells, at, options):
             return at, headings
-        filled = [cell for cell in cells[at] if text(cell)]
+        filled = [cell for cell in cells[at, :HEAD] if text(cell)]
         figures = sum(is_number(text(cell)) or dates.is_date(cell) for cell in filled)
         known = sum(map(_is_known, filled))
         if figures >= max(known, 1) or any(map(dates.is_date, filled)):
@@ -107,11 +107,12 @@ def _is_known(name: object) -> bool:
 
 def _dated_headings(cells: np.ndarray, top: int, options: Options) -> dict[int, tuple[str, object]]:
     row = [cell.strip() if isinstance(cell, str) else cell for cell in cells[top]]
-    found = {at: split for at, cell in enumerate(row) if (split := dates.split_label(cell))}
-    if not found:
+    dated = any(map(dates.split_label, row[:HEAD]))
+    found = {at: split for at, cell in enumerate(row) if dated and (split := dates.split_label(cell))}
+    if not found and top < 10:
         serials = {at: value for at, cell in enumerate(row) if 20_000 < (value := number(cell, ".")) < 80_000}
         steps = np.abs(np.diff(list(serials.values())))
-        if len(steps) >= 3 and np.median(steps) in (1, 7) and steps.min() >= 1 and top < 10:
+        if len(steps) >= 3 and np.median(steps) in (1, 7) and steps.min() >= 1:
             found = {at: ("", row[at]) for at in serials}
     if len(found) < 2 or options.date_column is not None:
         return {}
@@ -147,6 +148,7 @@ def _wide(grid: Grid, top: int, headings: dict[int, tuple[str, object]], options
     if np.isnan(read.days).any():
         heading = text(header[dated[int(np.argmax(np.isnan(read.days)))]])
         raise InputError(f"The heading {heading!r} is not a valid date. Correct it, or give --date-format.")
+    limits.check(int(kept.sum()) * len(dated) * (len(labels) + 1), limits.CELLS, "cells once laid out long")
     down, across = np.repeat(np.flatnonzero(kept), len(dated)), np.tile(np.arange(len(dated)), kept.sum())
     wording = Column.of(HEADING, np.array([words for words, _ in headings.values()], dtype=object))
     columns = [label.take(down) for label in labels] + [wording.take(across), values.take(np.repeat(kept, len(dated)))]

@@ -233,15 +233,17 @@ def _by_column(records: Records, options: Options) -> Measures:
                 if _accumulates(measure.values, running):
                     measure.named, measure.running = "new", running
         measures[stream] = measure
+    figures, taken = _figures(records), [measure.column for measure in measures.values()]
+    # A running total beside the new counts that were read is the same information, and needs no remark.
     ignored = [
-        column
-        for column in _figures(records)
-        if column not in [columns[at] for at in chosen.values()]
-        and not (names.meaning(column.name).stream in chosen and names.meaning(column.name).kind == "cumulative")
+        column.name
+        for column in figures
+        if column not in taken
+        and not ((about := names.meaning(column.name)).stream in chosen and about.kind == "cumulative")
     ]
     if ignored:
-        records.notes.append(f"Not used: {listed((column.name for column in ignored), 5)} (--column STREAM=NAME).")
-    return Measures(measures, [column for column in columns if column in _figures(records) or column in given.values()])
+        records.notes.append(f"Not used: {listed(ignored, 5)} (--column STREAM=NAME).")
+    return Measures(measures, [*figures, *taken])
 
 
 def _accumulates(new: np.ndarray, running: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesir.data import names
+from bayesir.data import limits, names
 from bayesir.data.cells import listed, text
 from bayesir.data.dates import iso
 from bayesir.data.layout import Records
@@ -45,6 +45,7 @@ class Adder:
                 f"Each date has rows for several values of {level.name!r}: {listed(level.present(rows), 20)}. "
                 f"Keep one with --where '{level.name}=VALUE', or add them up with --duplicates sum."
             )
+        limits.check(len(members) * len(self.days), limits.CELLS, "pairs of a place and a date")
         parts = {code: self.add(within, levels[1:]) for code, within in members.items()}
         total = self._total(level, parts, everything)
         rest = {code: part for code, part in parts.items() if code != total and not names.is_total(level.shown[code])}
