@@ -1,6 +1,8 @@
 """The differences between the supported versions of PyMC, PyTensor and ArviZ. Each is imported only when needed."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
@@ -51,3 +53,37 @@ def nutpie_model(size: int, density: int, copy: int, context: int, initial_point
         "dims": {},
     }
     return CompiledPyMCModel(**{field.name: known.get(field.name) for field in fields(CompiledPyMCModel)})
+
+
+def bfmi(energy: Any) -> Any:
+    """ArviZ's BFMI of each chain, from energies (chains, draws)."""
+    return _array_statistics().bfmi(energy)
+
+
+def loo_weights(log_likelihood: Any, efficiency: float) -> tuple[Any, Any]:
+    """Normalised, Pareto-smoothed log weights that leave each observation out (observations, draws), and each k."""
+    statistics = _array_statistics()
+    # ArviZ 1 negates its argument, and 0.23 does not.
+    return statistics.psislw(-log_likelihood if statistics is arviz() else log_likelihood, efficiency)
+
+
+def _array_statistics() -> Any:
+    if (az := arviz()).__version__.startswith("0."):
+        return az
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+@contextmanager
+def no_arviz_jit() -> Iterator[None]:
+    """ArviZ 0.23 would spend two seconds compiling a variance."""
+    switch = getattr(arviz(), "Numba", None) if arviz().__version__.startswith("0.") else None
+    was_on = switch is not None and switch.numba_flag
+    if switch is not None:
+        switch.numba_flag = False
+    try:
+        yield
+    finally:
+        if switch is not None:
+            switch.numba_flag = was_on

@@ -179,7 +179,8 @@ class Density:
             "first": at(stream.first, np.int64),
             "last": at(stream.last, np.int64),
             "counts": at(stream.counts),
+            "lengths": at(stream.days),
             "dispersion": self._names.index(f"dispersion_{stream.name}"),
             "groups": len(groups),
-            "grouped": at(groups),
+            "grouped": at(groups.T),
         }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesir.inference.count_kernel import gamma_terms, mean_terms
 from bayesir.ode import kernel
 from bayesir.ode.native import data, fields, floats, helper, integers, record, shift, summing
 
@@ -15,7 +16,7 @@ JOB = fields(
     "knots edges population paths path_table constants basis streams stream_table weekday scratch"
 )
 PATH = fields("column first volatility offset share steered")
-STREAM = fields("level parts of fraction lags delay weekday complete size first last counts dispersion groups grouped")
+STREAM = fields("level parts of fraction lags delay weekday complete size first last counts lengths dispersion groups grouped")
 PATH_BYTES, STREAM_BYTES = PATH.itemsize, STREAM.itemsize
 NORMAL, LOG_NORMAL, HALF_NORMAL, EXPONENTIAL, GAMMA, BETA, UNIFORM = range(7)
 
@@ -53,19 +54,6 @@ def log_prior(family: int, value: float, a: float, b: float) -> tuple[float, flo
     return 0.0, 0.0
 
 
-@helper
-def _log_gamma(z: float) -> tuple[float, float]:
-    """Log gamma without its constant, and digamma, from one logarithm; good to 1e-11."""
-    product, inverses = 1.0, 0.0
-    while z < 8:
-        product, inverses, z = product * z, inverses + 1 / z, z + 1
-    log, r = math.log(z), 1 / z
-    s = r * r
-    value = (z - 0.5) * log - z + r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680)))
-    slope = log - 0.5 * r - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
-    return (value if product == 1.0 else value - math.log(product)), slope - inverses
-
-
 @summing
 def _add_scaled(size: int, factor: float, source: Any, target: Any) -> None:
     for i in range(size):
@@ -79,29 +67,21 @@ def _zero(size: int, target: Any) -> None:
 
 
 @helper
-def _counts(stream: Any, dispersion: float, floor: float, daily: Any, daily_bar: Any) -> tuple[float, float]:
+def _counts(stream: Any, dispersion: float, floor: float, daily: Any, daily_bar: Any, means: Any) -> tuple[float, float]:
     """The negative binomial terms, and their slope by the dispersion."""
-    first, last, counts = integers(stream.first), integers(stream.last), floats(stream.counts)
-    total, by_shape, per_day = 0.0, 0.0, 1 / dispersion
+    first, last, per_day = integers(stream.first), integers(stream.last), 1 / dispersion
     for i in range(stream.size):
-        mean, days = floor, last[i] - first[i] + 1
-        for day in range(first[i], last[i] + 1):
+        mean = floor + daily[first[i]]
+        for day in range(first[i] + 1, last[i] + 1):
             mean += daily[day]
-        shape, count = days * per_day, counts[i]
-        inverse = 1 / (mean + shape)
-        rest = math.log(shape * inverse)
-        total += count * math.log(mean * inverse) + shape * rest
-        by_shape += days * (rest + (mean - count) * inverse)
-        slope = (count - mean) * shape * inverse / mean
-        for day in range(first[i], last[i] + 1):
-            daily_bar[day] = slope
-    # Observations with the same count and length share their log-gamma terms.
-    groups = floats(stream.grouped)
-    for i in range(stream.groups):
-        value, slope = _log_gamma(groups[3 * i] + groups[3 * i + 1] * per_day)
-        total += groups[3 * i + 2] * value
-        by_shape += groups[3 * i + 2] * groups[3 * i + 1] * slope
-    return total, -by_shape * per_day * per_day
+        means[i] = mean
+    total, by_shape = mean_terms(stream.size, per_day, floats(stream.counts), floats(stream.lengths), means)
+    for i in range(stream.size):
+        daily_bar[first[i]] = means[i]
+        for day in range(first[i] + 1, last[i] + 1):
+            daily_bar[day] = means[i]
+    shared, slope = gamma_terms(stream.groups, per_day, floats(stream.grouped))
+    return total + shared, -(by_shape + slope) * per_day * per_day
 
 
 @helper
@@ -135,7 +115,7 @@ def _observe(
             fraction = theta[day * width + stream.fraction] if stream.fraction >= 0 else 1.0
             daily[day] = late[day] * complete[day] * factor * fraction
 
-    total, slope = _counts(stream, values[stream.dispersion], floor, daily, daily_bar)
+    total, slope = _counts(stream, values[stream.dispersion], floor, daily, daily_bar, latent)
     values[back + stream.dispersion] += slope
 
     mean = 0.0

@@ -1,6 +1,8 @@
 """One run of nutpie's NUTS on a compiled density."""
 
 import os
+import time
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -34,12 +36,15 @@ def run_nuts(
     tune: int,
     draws: int,
     target_accept: float,
-    depth: int,
+    give_up: bool,
     seed: int,
     cores: int,
     progress: bool,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Draws of the transport's z (chains, draws, size), and the sampler's statistics (chains, draws)."""
+) -> tuple[np.ndarray, dict[str, np.ndarray]] | None:
+    """Draws of the transport's z (chains, draws, size), and the sampler's statistics (chains, draws).
+
+    With `give_up`, None if any draw diverges: the run stops as soon as one is seen.
+    """
     packer = Packer()
 
     def initial_point(chain_seed: int) -> np.ndarray:
@@ -55,7 +60,7 @@ def run_nuts(
     )
     import nutpie
 
-    options = {"chains": chains, "tune": tune, "draws": draws, "target_accept": target_accept, "maxdepth": depth}
+    options = {"chains": chains, "tune": tune, "draws": draws, "target_accept": target_accept, }
     sampler = nutpie.sample(
         model,
         seed=seed,
@@ -66,7 +71,7 @@ def run_nuts(
         **options,
     )
     try:
-        positions, statistics = sampler.wait().get_arrow_trace()
+        trace = _wait(sampler, tune if give_up else None)
     except KeyboardInterrupt:
         # Left to itself, nutpie would hand back the draws so far as if they were all.
         sampler.cancel()
@@ -75,6 +80,9 @@ def run_nuts(
         raise InputError(
             f"the sampler could not start ({error}). Check the priors and fixed values against the data."
         ) from None
+    if trace is None:
+        return None
+    positions, statistics = trace
     z = np.array(
         [pa.array(chain.column("z")).flatten().to_numpy(False).reshape(-1, density.size)[tune:] for chain in positions]
     )
@@ -82,3 +90,20 @@ def run_nuts(
         name: np.array([pa.array(chain.column(own)).to_numpy(False)[tune:] for chain in statistics])
         for name, own in _STATISTICS.items()
     }
+
+
+def _wait(sampler: Any, watch_from: int | None) -> Any:
+    def diverged(trace: Any) -> bool:
+        columns = (pa.array(chain.column("diverging")).to_numpy(False) for chain in trace[1])
+        return any(column[watch_from:].any() for column in columns)
+
+    began = time.perf_counter()
+    while True:
+        try:
+            trace = sampler.wait(timeout=0.05 + (time.perf_counter() - began) / 8).get_arrow_trace()
+        except TimeoutError:
+            if watch_from is not None and diverged(sampler.inspect().get_arrow_trace()):
+                sampler.cancel()
+                return None
+        else:
+            return None if watch_from is not None and diverged(trace) else trace

@@ -1,16 +1,23 @@
 """What a model does at typical rates: enough to turn counts and growth rates into its own terms."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from bayesir.models import Model
 from bayesir.models.expressions import symbol
 from bayesir.models.structure import evaluator
+from bayesir.ode.system import System
 
 # A compartment that people leave more slowly than this holds the past, not the present outbreak.
 _SLOWEST = 1 / 60
+
+
+@lru_cache(maxsize=16)
+def _slopes(system: System) -> Callable[[Mapping[str, Any]], np.ndarray]:
+    return evaluator(rate.diff(symbol(name)) for *_, rate in system.flows for name in system.states)
 
 
 class Response:
@@ -24,7 +31,7 @@ class Response:
             state |= {name: values.get(f"initial_{name}", 0.0) for name in group if name in self.structure.susceptible}
         self.values = {**values, **state, "N": population, "t": 0.0, "importation": 0.0}
         system = model._system
-        self._slopes = evaluator(rate.diff(symbol(name)) for *_, rate in system.flows for name in system.states)
+        self._slopes = _slopes(system)
         self._moves = np.array(
             [[(target == name) - (source == name) for source, target, _ in system.flows] for name in system.states]
         )
@@ -76,7 +83,7 @@ class Response:
         rates, growths = self._growth_curve
         return np.interp(growth, growths, rates)
 
-    def leverage(self, growth: np.ndarray) -> np.ndarray:
+    def leverage(self, growth: np.ndarray | float) -> np.ndarray:
         """The change in growth rate for a unit change in log transmission."""
         rates, growths = self._growth_curve
         return np.interp(growth, growths, np.gradient(growths, np.log(rates)))

@@ -91,7 +91,7 @@ class Result:
         result = np.full(values.shape[2], np.nan)
         if self._varies.any():
             dataset = xr.Dataset({"x": (("chain", "draw", "value"), values[..., self._varies])})
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), compat.no_arviz_jit():
                 result[self._varies] = getattr(compat.arviz(), function)(dataset, method=method)["x"].values
         return result
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,9 +26,10 @@ from bayesir.inference.transport import Transport, build_transport
 from bayesir.progress import stage
 
 _DRAWS = 1000
-_ATTEMPTS = 4
-# No further attempt starts that would be expected to take more leapfrog steps than this, times days and RK4 steps.
-_BUDGET = 3e9
+_CAREFUL = (0.96, 0.99, 0.998)
+_LONGER = (3, 8)
+# No longer run starts that would be expected to take more leapfrog steps than this, times days and RK4 steps.
+_BUDGET = 2e9
 
 
 @dataclass(frozen=True)
@@ -96,42 +98,44 @@ def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Trans
 
 
 def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int) -> Result:
+    """A divergence asks for smaller steps, and poor mixing for longer chains. Every attempt is recorded."""
     setup = density.coordinates.setup
-    draws, thin, tune, accept = sampler.draws or _DRAWS, 1, sampler.tune, sampler.target_accept
+    draws, tune = sampler.draws or _DRAWS, sampler.tune
+    accepts = [sampler.target_accept, *(accept for accept in _CAREFUL if accept > sampler.target_accept)]
+    lengths = [1, *_LONGER]
     prior = {name: values[None] for name, values in draw_prior(setup, 1000, np.random.default_rng([seed, 0])).items()}
-    attempts, seconds = [], 0.0
-    for attempt in range(1, _ATTEMPTS + 1):
-        if sampler.progress and (attempt > 1 or not sys.stderr.isatty()):
-            why = "" if attempt == 1 else "not converged yet; "
-            print(f"{why}sampling {sampler.chains} chains of {draws * thin} draws ...", file=sys.stderr)
+    attempts: list[dict[str, Any]] = []
+    seconds = 0.0
+    while True:
+        thin = lengths[0]
+        run = {"tune": tune, "draws": draws * thin, "target_accept": accepts[0]}
+        if sampler.progress and (attempts or not sys.stderr.isatty()):
+            again = f" again, at target_accept {accepts[0]:g}," if attempts else ""
+            print(f"sampling{again} {sampler.chains} chains of {draws * thin} draws ...", file=sys.stderr)
         began = time.perf_counter()
-        z, statistics = run_nuts(
+        sampled = run_nuts(
             density,
             transport,
             chains=sampler.chains,
-            tune=tune,
-            draws=draws * thin,
-            target_accept=accept,
-            depth=10,
-            seed=int(np.random.default_rng([seed, attempt]).integers(2**62)),
+            give_up=len(accepts) > 1 and not sampler.draws,
+            seed=int(np.random.default_rng([seed, len(attempts) + 1]).integers(2**62)),
             cores=sampler.cores or available_cores(),
             progress=sampler.progress,
+            **run,
         )
         seconds += time.perf_counter() - began
+        if sampled is None:
+            attempts.append(run | {"converged": False, "stopped": "divergence"})
+            accepts.pop(0)
+            continue
+        z, statistics = sampled
         result = Result(setup, _named(density, transport, z[:, ::thin]), _thinned(statistics, thin), prior)
         verdict, leapfrogs = result.convergence, float(statistics["n_steps"].mean())
-        attempts.append(
-            {"tune": tune, "draws": draws * thin, "thin": thin, "target_accept": accept, "leapfrogs": leapfrogs}
-            | verdict
-        )
-        if verdict["converged"] or sampler.draws:
+        attempts.append(run | {"thin": thin, "leapfrogs": leapfrogs} | verdict)
+        lengths.pop(0)
+        if verdict["converged"] or verdict["divergences"] or sampler.draws or not lengths:
             break
-        if verdict["divergences"]:
-            accept = max(accept, min(1 - (1 - accept) / 4, 0.998))
-        if (verdict["max_r_hat"] or 2) > 1.007 or (verdict["min_ess_bulk"] or 0) < 600:
-            thin *= 3 if thin == 1 else 2
-        tune = max(tune, 600)
-        if 2 * leapfrogs * sampler.chains * (draws * thin + tune) * setup.days * setup.steps > _BUDGET:
+        if leapfrogs * sampler.chains * draws * lengths[0] * setup.days * setup.steps > _BUDGET:
             break
     result.record.update(chains=sampler.chains, draws=draws, attempts=attempts, sampling_seconds=seconds)
     return result

@@ -13,7 +13,9 @@ from bayesir.inference.setup import Setup
 from bayesir.inference.trend import Trend, trend
 
 # At this many counts a week, the feedback runs at half strength: sparse data pin incidence down only loosely.
-HALF_GAIN_COUNTS = 30.0
+HALF_GAIN_COUNTS = 10.0
+# The share of an error in incidence that a week's feedback takes back. It is unstable past 2, and gamma is uncertain.
+GAIN = 0.35
 
 
 def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
@@ -33,8 +35,7 @@ def starts(setup: Setup) -> tuple[Coordinates, np.ndarray]:
     gains = u = np.zeros(0)
     if setup.steered:
         growth, counts = course.growth[np.minimum(knots + 3, setup.days - 1)], 7 * course.counts[knots]
-        # The feedback overshoots once gain * 7 days * leverage passes 1, and is unstable past 2.
-        gains = np.minimum(1, 1 / (7 * response.leverage(growth))) * counts / (counts + HALF_GAIN_COUNTS)
+        gains = np.minimum(1, GAIN / (7 * response.leverage(growth))) * counts / (counts + HALF_GAIN_COUNTS)
         ratio = np.maximum(1 + growth * response.stay, 0.3)
         u = np.log(ratio) + gains * np.log(values["reporting"] * course.infections[knots] / ratio)
     coordinates = Coordinates(setup, gains)

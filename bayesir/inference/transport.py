@@ -10,15 +10,23 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.special import expit
 
 from bayesir.errors import InputError
+from bayesir.inference.defaults import typical
 from bayesir.inference.density import Density, Packer
 from bayesir.inference.laplace import Mode, climb, find_mode
+from bayesir.inference.response import Response
+from bayesir.inference.setup import Setup
 from bayesir.inference.transport_kernel import TRANSPORT
 
 _LOOSE = 0.12
 _MOST_LOOSE = 4
 _REACH = 1.5
+# Spreads follow this share of their measured slope: in full, they overshoot in the tails.
+_CAUTION = 0.6
+_WIDEST = 1.2
+_SURVEYS = 7
 
 
 @dataclass(frozen=True)
@@ -26,48 +34,62 @@ class Transport:
     """See `transport_kernel.transported`. `log_evidence` lacks the constants that the density drops."""
 
     mix: np.ndarray
+    unmix: np.ndarray
+    origin: np.ndarray
+    floors: np.ndarray
     centre: np.ndarray
     matrix: np.ndarray
     spreads: np.ndarray
+    bends: np.ndarray
     log_evidence: float
 
     def points(self, z: np.ndarray) -> np.ndarray:
         soft = len(self.mix)
-        e = z[:, :soft] @ self.mix.T
-        rows, columns = np.tril_indices(soft)
-        terms = np.hstack([z[:, soft:] * np.exp(e @ self.spreads.T), e, e[:, rows] * e[:, columns]])
-        return self.centre + terms @ self.matrix.T
+        shifts = z[:, :soft] @ self.mix.T
+        e = _warp(shifts, self.origin, self.floors) @ self.unmix.T
+        t = e @ self.spreads.T
+        return self.centre + np.hstack([z[:, soft:] * np.exp(t - self.bends * t**2), shifts, _terms(e)]) @ self.matrix.T
 
     def context(self, density: Density, packer: Packer) -> int:
-        arrays = {name: packer.address(getattr(self, name)) for name in ("mix", "centre", "matrix", "spreads")}
-        return packer.table(
-            TRANSPORT, [arrays | {"density": density.address, "context": density.context, "soft": len(self.mix)}]
-        )
+        arrays = {name: packer.address(value) for name, value in vars(self).items()}
+        job = arrays | {"density": density.address, "context": density.context, "soft": len(self.mix)}
+        return packer.table(TRANSPORT, [job])
+
+
+def _warp(shifts: np.ndarray, origin: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """The others follow a bounded value's logarithm, which levels off where its logit does not."""
+    after, before = (np.log(np.abs(floors) + expit(x)) for x in (origin + shifts, origin))
+    return np.where(floors < 0, shifts, after - before)
+
+
+def _terms(e: np.ndarray) -> np.ndarray:
+    rows, columns = np.tril_indices(e.shape[1])
+    return np.hstack([e, e[:, rows] * e[:, columns]])
 
 
 @dataclass(frozen=True)
 class _Survey:
-    """Conditional modes at the centre, and a step up and down each soft coordinate."""
+    """Conditional modes at the centre, and at each row of `probes` added to and taken from the soft coordinates."""
 
     centre: Mode
     up: list[Mode]
     down: list[Mode]
-    steps: np.ndarray
+    probes: np.ndarray
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return np.array([(u.point - d.point) / 2 for u, d in zip(self.up, self.down, strict=True)])
 
     def quadratic(self, soft: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and precision of the soft coordinates' log marginal, in units of `steps`."""
-        up, down = (
-            np.array([mode.log_volume - self.centre.log_volume for mode in side]) for side in (self.up, self.down)
-        )
-        mixed = np.array(
-            [(d.gradient - u.gradient)[soft] * self.steps / 2 for u, d in zip(self.up, self.down, strict=True)]
-        )
-        diagonal = np.maximum(-(up + down), (self.steps / 1.5) ** 2)
-        correlation = np.clip((mixed + mixed.T) / 2 / np.sqrt(np.outer(diagonal, diagonal)), -0.95, 0.95)
-        np.fill_diagonal(correlation, 1)
-        sizes, directions = np.linalg.eigh(correlation)
-        correlation = (directions * np.maximum(sizes, 0.05)) @ directions.T
-        return (up - down) / 2, correlation * np.sqrt(np.outer(diagonal, diagonal))
+        """The slope and precision of the soft coordinates' log marginal, in units of the probes."""
+        up, down = (np.array([m.log_volume - self.centre.log_volume for m in side]) for side in (self.up, self.down))
+        change = np.array([(d.gradient - u.gradient)[soft] / 2 for u, d in zip(self.up, self.down, strict=True)])
+        # The gradient leaves out the volume's part, which the probes' own second differences give on the diagonal.
+        precision = (change @ self.probes.T + self.probes @ change.T) / 2
+        np.fill_diagonal(precision, -(up + down))
+        sizes, directions = linalg.eigh(precision, self.probes @ self.probes.T)
+        back = np.linalg.inv(directions)
+        return (up - down) / 2, (back.T * np.maximum(np.abs(sizes), _WIDEST**-2)) @ back
 
 
 def build_transport(density: Density, starts: np.ndarray) -> Transport:
@@ -78,42 +100,55 @@ def build_transport(density: Density, starts: np.ndarray) -> Transport:
             "Check the population, the fixed values, and that the priors are for rates per day."
         )
     everything = np.arange(density.size)
-    scales = _scales(density)
+    scales = _scales(density.coordinates.setup)
     free = np.setdiff1d(everything, scales)
     mode = find_mode(density, starts[logp.argmax()], free, rounds=100)
-    soft = np.array([*scales, *_loose(density, mode, free)], dtype=int)
+    soft = np.array([*scales, *_loose(density.coordinates.setup, mode, free)], dtype=int)
     hard = np.setdiff1d(everything, soft)
     centre = find_mode(density, mode.point, hard)
     if not len(soft) or not len(hard):
         return _linear(find_mode(density, centre.point, everything))
 
-    steps = np.full(len(soft), 0.25)
-    for attempt in range(8):
-        survey = _survey(density, centre, soft, hard, steps)
+    probes, found = 0.25 * np.eye(len(soft)), None
+    for _ in range(_SURVEYS):
+        survey = _survey(density, centre, soft, hard, probes)
         if survey is None:
-            steps = steps / 3
+            probes = probes / 3
             continue
+        found = survey
         slope, precision = survey.quadratic(soft)
         move = np.linalg.solve(precision, slope)
-        wanted = np.minimum(_REACH * steps / np.sqrt(np.diag(precision)), 1.2)
-        if attempt == 7 or (move @ slope < 0.5 and np.abs(np.log(wanted / steps)).max() < 0.6):
-            return _curved(density, survey, soft, hard)
-        centre = _toward(density, survey, soft, hard, move / max(1.0, np.abs(move * steps).max()))
-        steps = np.clip(wanted, steps / 4, steps * 3)
-    return _linear(find_mode(density, centre.point, everything, rounds=0))
+        # Triangular, so that the first probe goes on moving the first soft coordinate alone.
+        turn = _REACH * np.linalg.inv(np.linalg.cholesky(precision))
+        sizes = np.linalg.svd(turn, compute_uv=False)
+        if move @ slope < 0.7 and 0.5 < sizes.min() <= sizes.max() < 2:
+            break
+        centre = _toward(density, survey, soft, hard, move / max(1.0, np.abs(move @ probes).max() / 0.7))
+        probes = (turn * np.clip(np.diag(turn), 0.4, 3)[:, None] / np.diag(turn)[:, None]) @ probes
+    return _curved(density, found, soft, hard) if found else _linear(find_mode(density, centre.point, everything, rounds=0))
 
 
-def _scales(density: Density) -> list[int]:
-    """Scales whose joint mode would mislead: each walk's, and the noise of a stream that a walk could nearly trace."""
-    setup = density.coordinates.setup
+def _scales(setup: Setup) -> list[int]:
+    """Those whose joint mode would mislead, because they set how much room the others have.
+
+    They are each walk's scale, the noise of a stream that a walk could nearly trace, and the rates that set how
+    much a step in transmission changes growth.
+    """
     names = [f"volatility_{name}" for name in setup.changing]
     names += [f"dispersion_{s.name}" for s in setup.streams if len(s.counts) < 4 * len(setup.knots) + 60]
-    return [index for index, name in enumerate(setup.priors) if name in names]
+    names += ["reporting"] * ("reporting" not in setup.changing and bool(setup.steered))
+    if setup.steered:
+        values = typical(setup.priors | setup.fixed, setup.schedules)
+        usual = Response(setup.model, values, setup.population).leverage(0.0)
+        for name in [name for name in setup.model.parameters if name in setup.priors and name != setup.steered]:
+            higher = values | {name: float(setup.priors[name].quantile(0.84))}
+            if abs(Response(setup.model, higher, setup.population).leverage(0.0) / usual - 1) > 0.04:
+                names.append(name)
+    return [list(setup.priors).index(name) for name in names if name in setup.priors]
 
 
-def _loose(density: Density, mode: Mode, free: np.ndarray) -> list[int]:
+def _loose(setup: Setup, mode: Mode, free: np.ndarray) -> list[int]:
     """The parameters left loosest by the data, each given those before it. Transmission and seeds follow them."""
-    setup = density.coordinates.setup
     eligible = {
         int(np.searchsorted(free, index)): index
         for index, name in enumerate(setup.priors)
@@ -122,26 +157,31 @@ def _loose(density: Density, mode: Mode, free: np.ndarray) -> list[int]:
     covariance = linalg.cho_solve((mode.factor, True), np.eye(len(free)))
     chosen: list[int] = []
     while eligible and len(chosen) < _MOST_LOOSE:
-        # A parameter counts by its own spread times how far it drags the rest, in their conditional sds.
-        loose = {
-            row: covariance[row, row] * mode.precision[row, row] for row in eligible if covariance[row, row] > _LOOSE**2
-        }
-        if not loose or max(loose.values()) < 1.5:
+        # A parameter counts by how far it drags the rest, in their conditional sds.
+        drag = {row: covariance[row, row] * mode.precision[row, row] for row in eligible if covariance[row, row] > _LOOSE**2}
+        if not drag or max(drag.values()) < 1.5:
             break
-        row = max(loose, key=loose.__getitem__)
+        row = max(drag, key=drag.__getitem__)
         covariance = covariance - np.outer(covariance[row], covariance[row]) / covariance[row, row]
         chosen.append(eligible.pop(row))
     return chosen
 
 
-def _survey(density: Density, centre: Mode, soft: np.ndarray, hard: np.ndarray, steps: np.ndarray) -> _Survey | None:
-    moves = np.eye(density.size)[soft] * steps[:, None]
-    up = [find_mode(density, centre.point + move, hard, centre, rounds=3) for move in moves]
-    down = [
-        find_mode(density, _best(density, centre.point - move, 2 * centre.point - other.point), hard, centre, rounds=3)
-        for move, other in zip(moves, up, strict=True)
-    ]
-    return _Survey(centre, up, down, steps) if all(np.isfinite(mode.logp) for mode in up + down) else None
+def _survey(density: Density, centre: Mode, soft: np.ndarray, hard: np.ndarray, probes: np.ndarray) -> _Survey | None:
+    up, down = [], []
+    for move in probes @ np.eye(density.size)[soft]:
+        up.append(find_mode(density, _follow(density, centre, hard, move), hard, centre, rounds=4))
+        mirrored = _best(density, centre.point - move, 2 * centre.point - up[-1].point)
+        down.append(find_mode(density, mirrored, hard, centre, rounds=4))
+    return _Survey(centre, up, down, probes) if all(np.isfinite(mode.logp) for mode in up + down) else None
+
+
+def _follow(density: Density, centre: Mode, hard: np.ndarray, move: np.ndarray) -> np.ndarray:
+    """The centre after `move`, with the hard coordinates following to first order if that is better."""
+    _, grad = density(centre.point + 1e-5 * move)
+    followed = centre.point + move
+    followed[hard] += linalg.cho_solve((centre.factor, True), (grad[0] - centre.gradient)[hard] / 1e-5, check_finite=False)
+    return _best(density, centre.point + move, followed)
 
 
 def _best(density: Density, *points: np.ndarray) -> np.ndarray:
@@ -149,45 +189,55 @@ def _best(density: Density, *points: np.ndarray) -> np.ndarray:
 
 
 def _toward(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarray, move: np.ndarray) -> Mode:
-    slopes = np.array([(u.point - d.point) / 2 for u, d in zip(survey.up, survey.down, strict=True)])
     centre = survey.centre
     for share in (1, 0.4):
         plain = centre.point.copy()
-        plain[soft] += share * move * survey.steps
-        mode = find_mode(density, _best(density, plain, centre.point + share * move @ slopes), hard, centre)
+        plain[soft] += share * move @ survey.probes
+        mode = find_mode(density, _best(density, plain, centre.point + share * move @ survey.slopes), hard, centre)
         if mode.log_volume > centre.log_volume - 0.5:
             return mode
     return centre
 
 
 def _linear(mode: Mode) -> Transport:
-    size = len(mode.point)
+    size, none = len(mode.point), np.zeros((0, 0))
     basis = linalg.solve_triangular(mode.factor, np.eye(size), lower=True).T
-    return Transport(np.zeros((0, 0)), mode.point, basis, np.zeros((size, 0)), mode.log_volume)
+    return Transport(none, none, np.zeros(0), np.zeros(0), mode.point, basis, np.zeros((size, 0)), np.zeros(size), mode.log_volume)
 
 
 def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarray) -> Transport:
-    centre, count = survey.centre, len(soft)
+    centre, count, slopes = survey.centre, len(soft), survey.slopes
+    priors = [list(density.coordinates.setup.priors.values())[index] for index in soft]
+    floors = np.array([p.lower / (p.upper - p.lower) if p.lower >= 0 and p.upper < np.inf else -1.0 for p in priors])
+    origin = centre.point[soft]
+    unmix = np.linalg.inv((_warp(survey.probes, origin, floors) - _warp(-survey.probes, origin, floors)).T / 2)
+
+    def features(points: np.ndarray) -> np.ndarray:
+        return _warp(points[:, soft] - origin, origin, floors) @ unmix.T
+
+    sides = survey.up + survey.down
+    points = [mode.point for mode in sides]
+    bends = [(u.point + d.point) / 2 - centre.point for u, d in zip(survey.up, survey.down, strict=True)]
+    for i, j in zip(*np.tril_indices(count, -1), strict=True):
+        for a, b in ((0.8, 0.8), (-0.8, -0.8), (0.8, -0.8), (-0.8, 0.8))[: 4 if count < 6 else 2]:
+            guess = centre.point + a * slopes[i] + b * slopes[j] + a * a * bends[i] + b * b * bends[j]
+            if np.isfinite(density(guess)[0][0]):
+                points.append(climb(density, guess, hard, centre, steps=25)[0])
+    modes = np.array(points)
+    curve = np.linalg.lstsq(_terms(features(modes)), (modes - centre.point)[:, hard], rcond=1e-4)[0]
+
     # The directions that whiten the centre and also diagonalise the first soft coordinate's effect on it.
     _, basis = linalg.eigh(survey.up[0].precision - survey.down[0].precision, centre.precision, check_finite=False)
-    up, down = (
-        np.array([np.einsum("ij,ij->j", basis, m.precision @ basis) for m in side]) for side in (survey.up, survey.down)
-    )
-    spreads = np.clip(np.log(down / up).T / 4, -survey.steps, survey.steps)
+    precisions = np.array([np.einsum("ij,ij->j", basis, mode.precision @ basis) for mode in sides])
+    reach = np.abs(survey.probes).sum(axis=1)
+    spreads = np.clip(np.linalg.lstsq(features(modes[: len(sides)]), -np.log(precisions) / 2)[0].T, -reach, reach)
+    # A spread levels off once the data limit it. Overstating one causes divergences; understating costs little.
+    linear = features(modes[: len(sides)]) @ spreads.T
+    fitted = ((linear + np.log(precisions) / 2) * linear**2).sum(axis=0) / ((linear**4).sum(axis=0) + 1e-12)
 
-    slopes = [(u.point - d.point) / 2 for u, d in zip(survey.up, survey.down, strict=True)]
-    bends = [(u.point + d.point) / 2 - centre.point for u, d in zip(survey.up, survey.down, strict=True)]
-    products = []
-    for i, j in zip(*np.tril_indices(count), strict=True):
-        if i == j:
-            products.append(bends[i])
-            continue
-        guesses = [centre.point + sign * (slopes[i] + slopes[j]) + bends[i] + bends[j] for sign in (1, -1)]
-        products.append(np.mean([climb(density, guess, hard, centre)[0] - guess for guess in guesses], axis=0))
-
-    directions = np.zeros((density.size, len(hard)))
-    directions[hard] = basis
-    _, precision = survey.quadratic(soft)
-    mix = np.linalg.cholesky(np.linalg.inv(precision))
-    evidence = centre.log_volume + np.log(np.diag(mix) * survey.steps * np.sqrt(2 * np.pi)).sum()
-    return Transport(mix, centre.point, np.column_stack([directions, *slopes, *products]), spreads, float(evidence))
+    matrix = np.zeros((density.size, density.size + len(curve)))
+    matrix[hard] = np.hstack([basis, np.zeros((len(hard), count)), curve.T])
+    matrix[soft, len(hard) + np.arange(count)] = 1
+    mix = survey.probes.T @ np.linalg.cholesky(np.linalg.inv(survey.quadratic(soft)[1]))
+    evidence = centre.log_volume + np.linalg.slogdet(mix * np.sqrt(2 * np.pi))[1]
+    return Transport(mix, unmix, origin, floors, centre.point, matrix, _CAUTION * spreads, fitted.clip(0.3, 4), float(evidence))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesir.ode.native import call, data, fields, floats, helper, record, shift, summing
 
-TRANSPORT = fields("density context soft mix centre matrix spreads")
+TRANSPORT = fields("density context soft mix unmix origin floors centre matrix spreads bends")
 _transport = record(TRANSPORT)
 
 
@@ -20,27 +20,44 @@ def _dot(size: int, a: Any, b: Any) -> float:
 
 
 @helper
+def natural(x: float, floor: float) -> tuple[float, float]:
+    """The log of a bounded value, up to a constant, and its slope. A negative `floor` marks an unbounded one."""
+    if floor < 0:
+        return x, 1.0
+    share = 1 / (1 + math.exp(-x))
+    return math.log(floor + share), share * (1 - share) / (floor + share)
+
+
+@helper
 def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     """The log density in z, with nutpie's status: 0, or a positive number where the point is to be rejected.
 
-    With e = mix z[:soft] and w = z[soft:] exp(spreads e), x = centre + matrix [w, e, products of e].
+    With s = mix z[:soft], e = unmix (natural(origin + s) - natural(origin)) and t = spreads e,
+    w = z[soft:] exp(t - bends t^2) and x = centre + matrix [w, s, e, products of e].
     """
     job = _transport(address)
     soft, hard = job.soft, size - job.soft
-    width = size + soft * (soft + 1) // 2
-    mix, centre, matrix, spreads = floats(job.mix), floats(job.centre), floats(job.matrix), floats(job.spreads)
-    memory = np.zeros(2 * width + 3 * size)
+    width = size + soft * (soft + 3) // 2
+    mix, unmix, origin, floors = floats(job.mix), floats(job.unmix), floats(job.origin), floats(job.floors)
+    centre, matrix, spreads = floats(job.centre), floats(job.matrix), floats(job.spreads)
+    memory = np.zeros(2 * width + 4 * size + soft)
     y = data(memory)
-    e, y_bar, x = shift(y, hard), shift(y, width), shift(y, 2 * width)
-    x_bar, scales, e_bar = shift(x, size), shift(x, 2 * size), shift(y_bar, hard)
-    log_jacobian, at = 0.0, size
+    s, e, y_bar, x = shift(y, hard), shift(y, size), shift(y, width), shift(y, 2 * width)
+    x_bar, scales, warped, slopes = shift(x, size), shift(x, 2 * size), shift(x, 3 * size), shift(x, 3 * size + soft)
+    s_bar, e_bar, turns, bends = shift(y_bar, hard), shift(y_bar, size), shift(slopes, soft), floats(job.bends)
     for i in range(soft):
-        e[i] = _dot(soft, shift(mix, i * soft), z)
+        s[i] = _dot(soft, shift(mix, i * soft), z)
+        warped[i], slopes[i] = natural(origin[i] + s[i], floors[i])
+        warped[i] -= natural(origin[i], floors[i])[0]
+    log_jacobian, at = 0.0, size + soft
+    for i in range(soft):
+        e[i] = _dot(soft, shift(unmix, i * soft), warped)
         for j in range(i + 1):
             y[at] = e[i] * e[j]
             at += 1
     for j in range(hard):
-        log_scale = _dot(soft, shift(spreads, j * soft), e)
+        t = _dot(soft, shift(spreads, j * soft), e)
+        log_scale, turns[j] = t - bends[j] * t * t, 1 - 2 * bends[j] * t
         log_jacobian += log_scale
         scales[j] = math.exp(log_scale)
         y[j] = z[soft + j] * scales[j]
@@ -57,8 +74,8 @@ def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     for j in range(hard):
         grad[soft + j] = y_bar[j] * scales[j]
         for i in range(soft):
-            e_bar[i] += (y_bar[j] * y[j] + 1) * spreads[j * soft + i]
-    at = size
+            e_bar[i] += (y_bar[j] * y[j] + 1) * turns[j] * spreads[j * soft + i]
+    at = size + soft
     for i in range(soft):
         grad[i] = 0.0
         for j in range(i + 1):
@@ -67,7 +84,9 @@ def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
             at += 1
     for i in range(soft):
         for j in range(soft):
-            grad[j] += mix[i * soft + j] * e_bar[i]
+            s_bar[i] += unmix[j * soft + i] * e_bar[j] * slopes[i]
+        for j in range(soft):
+            grad[j] += mix[i * soft + j] * s_bar[i]
     # Writing to `memory` last keeps it alive under the pointers into it.
     memory[0] = logp[0] + _dot(size, grad, grad)
     return 0 if status == 0 and math.isfinite(memory[0]) else 3

@@ -15,18 +15,19 @@ from numba.extending import intrinsic
 
 # Full fastmath would drop the NaN checks, and numba's own error model would raise on a division by zero.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_REORDERING = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _TYPES = {"i": types.int64, "d": types.float64, "p": types.CPointer(types.float64)}
 
 helper: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+inlined: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 # For sums, which vectorise only if their terms may be reordered.
-summing: Callable[[Any], Any] = numba.njit(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"contract", "reassoc"}
-)
+summing: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_REORDERING)
 
 
-def entry(signature: str) -> Callable[[Any], Any]:
+def entry(signature: str, *, reorder: bool = False) -> Callable[[Any], Any]:
     """Compile a C function of integers or addresses (i), doubles (d) and pointers to doubles (p)."""
-    return numba.cfunc(types.int64(*(_TYPES[letter] for letter in signature)), cache=True, **_OPTIONS)
+    options = _REORDERING if reorder else _OPTIONS
+    return numba.cfunc(types.int64(*(_TYPES[letter] for letter in signature)), cache=True, **options)
 
 
 def _call(context: Any, address: Any, arguments: Any) -> Any:
@@ -77,6 +78,17 @@ def _data(context: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
+def _reinterpret(context: Any, value: Any) -> Any:
+    other = types.float64 if isinstance(value, types.Integer) else types.int64
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(other))
+
+    return other(value), generate
+
+
+# reinterpret(x) is a double's bits as an integer, or the reverse.
+reinterpret: Any = intrinsic(_reinterpret)
 # call(address, (a, b, ...)) calls an `entry`; arrays are passed as pointers to their data.
 call: Any = intrinsic(_call)
 # floats(address) and integers(address) are pointers that can be indexed; shift(pointer, n) moves one along.

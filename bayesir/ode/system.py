@@ -84,7 +84,8 @@ class _Writer:
     def _across(self, flow: int, prefix: str) -> str:
         """The transpose of `_net`: what one person more along this flow is worth."""
         source, target = self.ends[flow]
-        return f"({f'{prefix}{target}' if target is not None else ''}{f' - {prefix}{source}' if source is not None else ''})"
+        gain = "" if target is None else f"{prefix}{target}"
+        return f"({gain})" if source is None else f"({gain} - {prefix}{source})"
 
     @cached_property
     def _evaluate(self) -> list[str]:
@@ -180,4 +181,4 @@ def _indent(lines: list[str]) -> list[str]:
 
 
 def _function(name: str, signature: str, arguments: str, body: list[str]) -> list[str]:
-    return [f'@entry("{signature}")', f"def {name}({arguments}):", *_indent([*body, "return 0"]), ""]
+    return [f'@entry("{signature}", reorder=True)', f"def {name}({arguments}):", *_indent([*body, "return 0"]), ""]
