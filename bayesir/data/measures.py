@@ -49,11 +49,22 @@ def read_numbers(column: Column, records: Records, options: Options) -> np.ndarr
 
 def unfold_places(records: Records, options: Options, many: bool) -> Records:
     """A table with a column for each place, as a long one. Any other table is returned as it is."""
-    if records.headings or options.columns or any(names.is_place(column.name) for column in records.columns):
+    # "Cass County" heads a place's counts, where "county" or "county code" heads the names of places.
+    headed = [
+        column
+        for column in records.columns
+        if column.numeric
+        and names.is_place(column.name)
+        and len(names.words(column.name)) > 1
+        and not names.is_code(column.name)
+    ]
+    keyed = any(names.is_place(column.name) for column in records.columns if column not in headed)
+    if records.headings or options.columns or keyed:
         return records
-    figures = _figures(records)
+    figures = _figures(records) + headed
     asked = options.location is not None and fold(options.location) in {fold(column.name) for column in figures}
-    if len(figures) < 2 or not (many or asked) or any(names.meaning(column.name).stream for column in figures):
+    streams = sum(names.meaning(column.name).stream is not None for column in figures)
+    if len(figures) < 2 or not (asked or (many and streams <= 0.1 * len(figures))):
         return records
     count = len(records.days)
     places = Column(PLACE, np.repeat(np.arange(len(figures)), count), [column.name for column in figures])
@@ -70,10 +81,10 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
         return Measures({stream: counted}, [], line_list=True)
 
     if not options.columns and (compartments := _compartments(records)):
-        measures = _by_column(records, replace(options, columns=compartments))
+        found = _by_column(records, replace(options, columns=compartments))
         for stream in set(compartments) - {"active"}:
-            measures.streams[stream].named = "total"
-        return measures
+            found.streams[stream].named = "total"
+        return found
     lone = _lone_column(records, options)
     if lone is None:
         return _by_column(records, options)

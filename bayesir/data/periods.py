@@ -101,7 +101,9 @@ def as_periods(stream: str, figures: Figures, period: int | str | None, notes: l
         )
     spans = np.ones(len(days)) if spans is None else np.where(np.isnan(figures.spans), spans, figures.spans)
     days, values, spans = days[seen], values[seen], spans[seen]
-    if not stated and period is None and stream in FLOWS:
+    if period == "gaps":
+        spans[1:] = np.diff(days)
+    elif not stated and period is None and stream in FLOWS:
         # A daily table that is filled in once a week holds weekly totals.
         gaps = np.diff(days)
         weekly = _weekly(gaps) & (gaps <= 10)

@@ -174,6 +174,32 @@ def test_a_gap_in_a_running_total_is_a_longer_period(file):
     assert {days for _, days, _ in periods(series, "deaths")} == {1}
 
 
+def test_a_count_can_be_declared_to_hold_the_gap_before_it(file):
+    absent = file("date,cases", *rows(DAYS[:2] + DAYS[4:], COUNTS), name="absent.csv")
+    blank = file("date,cases", *rows(DAYS, [*COUNTS[:2], "", "", *COUNTS[2:]]), name="blank.csv")
+    for path in (absent, blank):
+        assert periods(load(path, period="gaps"))[2] == ("2020-03-05", 3, 20)
+
+
+def test_a_column_for_each_place(file):
+    path = file("date,Cass County,Ward County", *rows(DAYS, COUNTS, COUNTS[::-1]))
+    assert {name: cases(series)[0] for name, series in load_locations(path).items()} == {
+        "Cass County": 3,
+        "Ward County": 1,
+    }
+    assert cases(load(file("date,Fall River,Salem", *rows(DAYS, COUNTS[::-1], COUNTS)), location="Salem")) == COUNTS
+
+
+def test_a_conflict_elsewhere_does_not_make_a_running_total_new(file):
+    totals = (np.arange(8) ** 2 + 100).tolist()
+    table = [
+        (day, state, total * scale)
+        for day, total in rows(DAYS, totals)
+        for state, scale in [("A", 1), ("B", 1), ("B", 9)]
+    ]
+    assert cases(load(file("date,state,total_cases", *table), location="A")) == [1, 3, 5, 7, 9, 11, 13]
+
+
 def test_reporting_that_turns_weekly(file):
     dates = [*DAYS[:4], "2020-03-11", "2020-03-18", "2020-03-26", "2020-04-01"]
     assert load(file("date,cases", *rows(dates, COUNTS))).table["days"].tolist() == [1, 1, 1, 1, 7, 7, 8, 6]
