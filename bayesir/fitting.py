@@ -125,7 +125,7 @@ class Fit:
         """A new PyMC model of this posterior, to inspect, extend or sample as you like."""
         from bayesir.inference.pymc_model import build_model
 
-        coordinates, points = starts(self._result.setup)
+        coordinates, points = starts(self._result.setup, from_start=False)
         return build_model(coordinates, points[0])
 
     def save(self, path: str | os.PathLike[str]) -> None:

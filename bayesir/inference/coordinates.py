@@ -17,12 +17,22 @@ from bayesir.ode.solver import Solver, Steering
 class Coordinates:
     """The vector holds each prior's value, each changing rate's later weeks, and six numbers for each weekday pattern.
 
-    The transmission rate's weeks are held as u = log(new infections / removals) + gain * log(reported removals).
-    With a gain of 1 that is the week's log reported incidence, which its own data pin down; with 0, log Rt.
+    The transmission rate is held as u = a week's growth in log prevalence + gain * log(reported removals), and the
+    solver turns u into the rate. With a gain of 1, u is the level that next week's data pin down; with 0 it is the
+    growth rate. Either way the counts are nearly linear in u, whatever gamma is. With `from_start` the rate's
+    first or only value is held so too, and has the first gain.
     """
 
     setup: Setup
     gains: np.ndarray
+    from_start: bool = False
+
+    @property
+    def steered(self) -> list[int]:
+        """Where u lies in the vector."""
+        name = self.setup.model.transmission
+        later = self.slices.get(f"{name}_weeks", slice(0, 0))
+        return [*([self.slices[str(name)].start] if self.from_start else []), *range(later.start, later.stop)]
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -41,18 +51,19 @@ class Coordinates:
     def solver(self) -> Solver:
         setup, steering = self.setup, Steering()
         model = setup.model
-        if setup.steered:
+        if self.steered:
             infected = model._structure.infected
             steering = Steering(
-                knots=tuple(map(int, setup.knots)),
+                knots=(0,) * self.from_start + (tuple(map(int, setup.knots)) if setup.steered else ()),
                 gains=tuple(map(float, self.gains)),
-                parameter=setup.columns.index(setup.steered),
+                parameter=setup.columns.index(str(model.transmission)),
                 scale=setup.columns.index("reporting"),
                 inflow=(*(float(name in model.infections) for name in model.flows), 0.0),
                 outflow=(
                     *(float(f.source in infected and f.target not in infected) for f in model.flows.values()),
                     0.0,
                 ),
+                members=tuple(float(name in infected) for name in model.compartments),
             )
         return Solver(model._system, setup.days, setup.steps, len(setup.columns), steering)
 
@@ -60,6 +71,8 @@ class Coordinates:
         """Named draws from points (draws, size) and the steered rate's logarithms (draws, knots) at them."""
         setup = self.setup
         values = {name: constrain(points[:, index], prior) for index, (name, prior) in enumerate(setup.priors.items())}
+        if self.from_start:
+            values[str(setup.model.transmission)], logs = np.exp(logs[:, 0]), logs[:, 1:]
         for name in setup.changing:
             later = logs if name == setup.steered else points[:, self.slices[f"{name}_weeks"]]
             values[name] = np.column_stack([values[name], expit(later) if setup.is_share(name) else np.exp(later)])
@@ -72,7 +85,8 @@ class Coordinates:
         point[: len(setup.priors)] = [unconstrain(values[name], prior) for name, prior in setup.priors.items()]
         for name in setup.changing:
             level = logit(values[name]) if setup.is_share(name) else np.log(values[name])
-            point[self.slices[f"{name}_weeks"]] = u if name == setup.steered else level
+            point[self.slices[f"{name}_weeks"]] = level
+        point[self.steered] = u
         return point
 
 

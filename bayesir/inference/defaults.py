@@ -19,6 +19,8 @@ from bayesir.models import Model
 from bayesir.models.priors import Prior, read_prior
 
 DISPERSION = "LogNormal(log(0.05), 1.25)"
+# Weekly totals cannot tell noise from a weekly change in transmission, so they must not be let to have none.
+WEEKLY_DISPERSION = "LogNormal(log(0.08), 0.7)"
 VOLATILITY = "LogNormal(log(0.1), 0.5)"
 IMPORTATION = "LogNormal(log(0.1), 1)"
 REPORTING = "Beta(2, 2)"
@@ -149,6 +151,11 @@ def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changi
     beliefs["reporting"] = _reporting(series, model, layout.streams, model.transmission in changing)
     beliefs["importation"] = _default(IMPORTATION) if model.transmission in changing and _dies_out(layout) else 0.0
     beliefs |= {name: _default(DISPERSION if name.startswith("dispersion") else VOLATILITY) for name in sorted(spreads)}
+    if changing:
+        weekly = [
+            stream.name for stream in layout.streams if len(stream.last) < (stream.last[-1] - stream.first[0]) / 4
+        ]
+        beliefs |= {f"dispersion_{name}": _default(WEEKLY_DISPERSION) for name in weekly}
     beliefs |= given
     _apply_schedules(beliefs, schedules, layout.days)
     _check_changing(changing, beliefs, schedules, ranges, model, layout)

@@ -25,7 +25,7 @@ def core(job, x, grad, logs, logp):
 
 @entry("ipppi")
 def density(size, x, grad, logp, context):
-    return call(integers(context)[0], (integers(context)[1], x, grad, np.empty(size), logp))
+    return call(integers(context)[0], (integers(context)[1], x, grad, np.empty(2 * size), logp))
 
 @entry("iiiipppp")
 def many(context, rows, size, knots, x, grad, logs, logp):
@@ -99,12 +99,12 @@ class Density:
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The named values at these points."""
-        logs = self._evaluate(points)[2] if self.coordinates.setup.steered else np.empty(0)
-        return self.coordinates.values(points, logs)
+        logs = self._evaluate(points)[2]
+        return self.coordinates.values(points, logs[:, : len(self.coordinates.gains)])
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
-        rows, knots = len(points), len(self.coordinates.setup.knots)
+        rows, knots = len(points), 2 * len(self.coordinates.gains)
         logp, grad, logs = np.empty(rows), np.empty_like(points), np.empty((rows, knots))
         invoke(entries().many, self._own, rows, self.size, knots, points, grad, logs, logp)
         return logp, grad, logs
@@ -146,6 +146,7 @@ class Density:
             "placement": at(list(moves.values())),
             "slots": at([slot(name) for name in moves], np.int64),
             "earlier": at(earlier),
+            "first": slot(setup.model.transmission) if self.coordinates.from_start else -1,
             "population": slot("N"),
             "knots": len(setup.knots),
             "edges": at([*setup.knots, setup.days], np.int64),

@@ -13,10 +13,12 @@ from bayesir.ode.native import data, fields, floats, helper, integers, record, s
 # Counts, indices and the addresses of arrays; `density` fills them in.
 JOB = fields(
     "plan size scalars values families arguments sources keep given scheduled placed placement slots earlier "
-    "knots edges population paths path_table constants basis streams stream_table weekday scratch"
+    "knots edges first population paths path_table constants basis streams stream_table weekday scratch"
 )
 PATH = fields("column first volatility offset share steered")
-STREAM = fields("level parts of fraction lags delay weekday complete size first last counts lengths dispersion groups grouped")
+STREAM = fields(
+    "level parts of fraction lags delay weekday complete size first last counts lengths dispersion groups grouped"
+)
 PATH_BYTES, STREAM_BYTES = PATH.itemsize, STREAM.itemsize
 NORMAL, LOG_NORMAL, HALF_NORMAL, EXPONENTIAL, GAMMA, BETA, UNIFORM = range(7)
 
@@ -67,7 +69,9 @@ def _zero(size: int, target: Any) -> None:
 
 
 @helper
-def _counts(stream: Any, dispersion: float, floor: float, daily: Any, daily_bar: Any, means: Any) -> tuple[float, float]:
+def _counts(
+    stream: Any, dispersion: float, floor: float, daily: Any, daily_bar: Any, means: Any
+) -> tuple[float, float]:
     """The negative binomial terms, and their slope by the dispersion."""
     first, last, per_day = integers(stream.first), integers(stream.last), 1 / dispersion
     for i in range(stream.size):
@@ -168,24 +172,26 @@ def _walk(path: Any, knots: int, degrees: float, levels: Any, levels_bar: Any, v
 
 @helper
 def log_density(address: int, x: Any, grad: Any, logs: Any) -> float:
-    """The log density at `x`; its gradient goes to `grad` and the steered rate's logarithms to `logs`."""
+    """The log density at `x`; its gradient goes to `grad` and the solver's `logs` to `logs`."""
     job = _job(address)
     plan, knots, edges = integers(job.plan), job.knots, integers(job.edges)
     days, width, size, count = plan[kernel.DAYS], plan[kernel.WIDTH], plan[kernel.STATES], plan[kernel.FLOWS]
     back = job.values + days * width + (days + 1) * size + days * count
-    memory = np.empty(2 * back + 4 * days + 14 + job.scratch)
+    steered = plan[kernel.KNOTS]
+    memory = np.empty(2 * back + 4 * days + 14 + 3 * steered + job.scratch)
     values = data(memory)
     theta = shift(values, job.values)
     states = shift(theta, days * width)
     flows, work = shift(states, (days + 1) * size), shift(values, 2 * back)
-    scratch = shift(work, 4 * days + 14)
+    u = shift(work, 4 * days + 14)
+    u_bar, scratch = shift(u, steered), shift(u, 3 * steered)
     _zero(back, shift(values, back))
     _zero(job.size, grad)
 
     total, table, families = 0.0, floats(job.arguments), integers(job.families)
     for q in range(job.values):
         values[q] = table[4 * q]
-        if q < job.scalars:
+        if q < job.scalars and q != job.first:
             values[q], _, log_slope, grad[q] = _constrain(x[q], table[4 * q + 2], table[4 * q + 3])
             density, values[back + q] = log_prior(families[q], values[q], table[4 * q], table[4 * q + 1])
             total += density + log_slope
@@ -195,11 +201,12 @@ def log_density(address: int, x: Any, grad: Any, logs: Any) -> float:
         value = values[sources[column]]
         for day in range(days):
             theta[day * width + column] = value
-    steered = 0
+    # The first steered value is a scalar, `job.first`, unless its prior is bounded; the later ones are a path's.
+    lead, later = int(job.first >= 0), 0
     for index in range(job.paths):
         path = _path(job.path_table + index * PATH_BYTES)
         if path.steered:
-            steered = path.offset
+            later = path.offset
         for k in range(0 if path.steered else knots):
             value = 1 / (1 + math.exp(-x[path.offset + k])) if path.share else math.exp(x[path.offset + k])
             for day in range(edges[k], edges[k + 1]):
@@ -217,17 +224,31 @@ def log_density(address: int, x: Any, grad: Any, logs: Any) -> float:
     if not states[0] > 0:
         total = math.nan
 
-    kernel.solve(plan, shift(x, steered), theta, states, flows, logs, scratch)
+    for k in range(steered):
+        u[k], u_bar[k], u_bar[steered + k] = x[job.first if k < lead else later + k - lead], 0.0, 1.0
+    kernel.solve(plan, u, theta, states, flows, logs, scratch)
+    for k in range(steered):
+        total += logs[steered + k]
+    if lead:
+        q = job.first
+        values[q] = math.exp(logs[0])
+        density, values[back + q] = log_prior(families[q], values[q], table[4 * q], table[4 * q + 1])
+        total += density + logs[0]
     for index in range(job.streams):
         stream = _stream(job.stream_table + index * STREAM_BYTES)
         source = shift(states, size) if stream.level else flows
         total += _observe(job, stream, x, grad, values, theta, source, back, work)
     for index in range(job.paths):
         path = _path(job.path_table + index * PATH_BYTES)
-        levels = logs if path.steered else shift(x, path.offset)
-        total += _walk(path, knots, floats(job.constants)[0], levels, shift(grad, path.offset), values, back)
+        levels = shift(logs, lead) if path.steered else shift(x, path.offset)
+        levels_bar = shift(u_bar, lead) if path.steered else shift(grad, path.offset)
+        total += _walk(path, knots, floats(job.constants)[0], levels, levels_bar, values, back)
+    if lead:
+        u_bar[0], values[back + job.first] = values[back + job.first] * values[job.first] + 1, 0.0
     theta_bar, states_bar = shift(theta, back), shift(states, back)
-    kernel.adjoint(plan, theta, states, scratch, theta_bar, states_bar, shift(flows, back), shift(grad, steered))
+    kernel.adjoint(plan, theta, states, scratch, theta_bar, states_bar, shift(flows, back), u_bar)
+    for k in range(steered):
+        grad[job.first if k < lead else later + k - lead] = u_bar[k]
 
     for i in range(size):
         theta_bar[width - 1] -= states_bar[i] * earlier[i] / reporting**2

@@ -60,7 +60,12 @@ def run_nuts(
     )
     import nutpie
 
-    options = {"chains": chains, "tune": tune, "draws": draws, "target_accept": target_accept, }
+    options = {
+        "chains": chains,
+        "tune": tune,
+        "draws": draws,
+        "target_accept": target_accept,
+    }
     sampler = nutpie.sample(
         model,
         seed=seed,

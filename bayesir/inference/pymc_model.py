@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesir import compat
-from bayesir.inference.coordinates import Coordinates
+from bayesir.inference.coordinates import Coordinates, constrain
 from bayesir.inference.density import Density
 from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, WEEKDAYS, Stream
 from bayesir.inference.setup import Setup
@@ -26,12 +26,15 @@ from bayesir.ode.op import solve  # noqa: E402
 def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm.Model:
     """The model, with its free variables in the order of `coordinates` and their initial values at `start`."""
     setup = coordinates.setup
-    first = {} if start is None else coordinates.values(start[None], np.zeros((1, len(setup.knots))))
+    lead = setup.model.transmission if coordinates.from_start else None
     with pm.Model(coords={"week": setup.weeks, "weekday": WEEKDAYS}) as model:
         values: dict[str, Any] = {name: pt.constant(np.float64(value)) for name, value in setup.fixed.items()}
-        for name, prior in setup.priors.items():
-            label = f"{name}_first" if name in setup.changing else name
-            values[name] = _variable(model, label, prior, first[name].flat[0] if first else prior.median)
+        for index, (name, prior) in enumerate(setup.priors.items()):
+            if name == lead:
+                values[name] = pm.Flat(f"{name}_growth", initval=None if start is None else start[index])
+            else:
+                initial = prior.median if start is None else constrain(start[index], prior)
+                values[name] = _variable(model, f"{name}_first" if name in setup.changing else name, prior, initial)
         free = {}
         for name, where in list(coordinates.slices.items())[len(setup.priors) :]:
             options = {"shape": where.stop - where.start, "initval": None if start is None else start[where]}
@@ -46,9 +49,16 @@ def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm
         ]
         theta = pt.stack(columns, axis=1) * np.isnan(setup.given) + np.nan_to_num(setup.given)
         u = levels[setup.steered] if setup.steered else pt.zeros(0)
+        u = pt.concatenate([values[lead][None], u]) if lead else u
         states, flows, logs, theta = solve(coordinates.solver, _initial_state(setup, values, theta[0, -1]), theta, u)
 
-        # The map from u to these logarithms is triangular with a unit diagonal, so their prior needs no Jacobian.
+        # The priors are on the rate itself, so the map from u brings its Jacobian.
+        count = len(coordinates.gains)
+        pm.Potential("jacobian", logs[count:].sum())
+        if lead:
+            values[lead] = pm.Deterministic(f"{lead}_first" if setup.steered else lead, pt.exp(logs[0]))
+            pm.Potential(f"{lead}_prior", pm.logp(setup.priors[lead].distribution(), values[lead]) + logs[0])
+        logs = logs[int(coordinates.from_start) : count]
         for name, level in (levels | ({setup.steered: logs} if setup.steered else {})).items():
             pm.Deterministic(name, _path(setup, name, values[name], level), dims="week")
             opening = pm.math.logit(values[name]) if setup.is_share(name) else pt.log(values[name])

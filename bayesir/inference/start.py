@@ -12,10 +12,10 @@ from bayesir.inference.response import Response
 from bayesir.inference.setup import Setup
 from bayesir.inference.trend import Trend, trend
 
-# At this many counts a week, the feedback runs at half strength: sparse data pin incidence down only loosely.
+# The share of an error in level that a week's feedback takes back.
+GAIN = 0.7
+# At this many counts a week, the feedback runs at half strength: sparse data pin the level down only loosely.
 HALF_GAIN_COUNTS = 10.0
-# The share of an error in incidence that a week's feedback takes back. It is unstable past 2, and gamma is uncertain.
-GAIN = 0.35
 
 
 def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
@@ -28,19 +28,22 @@ def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
     return values, response, trend(setup.streams, setup.days, response)
 
 
-def starts(setup: Setup) -> tuple[Coordinates, np.ndarray]:
+def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.ndarray]:
     """Coordinates suited to the data, and candidate starting points (rows, size) in them."""
     values, response, course = closed_form(setup)
-    name, knots = setup.model.transmission, setup.knots
-    gains = u = np.zeros(0)
-    if setup.steered:
-        growth, counts = course.growth[np.minimum(knots + 3, setup.days - 1)], 7 * course.counts[knots]
-        gains = np.minimum(1, GAIN / (7 * response.leverage(growth))) * counts / (counts + HALF_GAIN_COUNTS)
-        ratio = np.maximum(1 + growth * response.stay, 0.3)
-        u = np.log(ratio) + gains * np.log(values["reporting"] * course.infections[knots] / ratio)
-    coordinates = Coordinates(setup, gains)
-    if name not in setup.priors:
-        return coordinates, coordinates.point(values, u)[None]
+    name = setup.model.transmission
+    if name is None or name not in setup.priors:
+        coordinates = Coordinates(setup, np.zeros(0))
+        return coordinates, coordinates.point(values, np.zeros(0))[None]
+
+    def weekly_growth(rate: np.ndarray | float) -> np.ndarray:
+        return 7 * (rate / response.transmission(0.0) - 1) / response.stay
+
+    knots = setup.knots if setup.steered else np.arange(0)
+    rates, counts = response.transmission(course.growth[knots + 3]), 7 * course.counts[knots + 6]
+    gains = GAIN * counts / (counts + HALF_GAIN_COUNTS)
+    removals = values["reporting"] * course.infections[knots] * response.transmission(0.0) / rates
+    u = weekly_growth(rates) + gains * np.log(removals)
 
     growths = [course.growth[setup.run_in]]
     if not setup.steered:
@@ -48,8 +51,14 @@ def starts(setup: Setup) -> tuple[Coordinates, np.ndarray]:
         peak = max(int(course.infections.argmax()), 1)
         rise = np.log(course.infections[peak] / course.infections[0]) / peak
         growths += [rise * factor for factor in (0.5, 0.75, 1, 1.25, 1.5, 2)]
-    rates = [_plausible(setup, name, float(response.transmission(growth))) for growth in growths]
-    return coordinates, np.array([coordinates.point(values | {name: rate}, u) for rate in [*rates, values[name]]])
+    firsts = [*(_plausible(setup, name, float(response.transmission(growth))) for growth in growths), values[name]]
+
+    prior, seeds = setup.priors[name], [f"initial_{source}" for source in response.structure.infectious]
+    unbounded = (prior.lower, prior.upper) == (0, np.inf) and name not in setup.schedules
+    from_start = from_start and unbounded and any(values.get(seed, 0) > 0 for seed in seeds)
+    coordinates = Coordinates(setup, np.append([0.0] * from_start, gains), from_start)
+    points = [coordinates.point(values | {name: r}, np.append([weekly_growth(r)] * from_start, u)) for r in firsts]
+    return coordinates, np.array(points)
 
 
 def _plausible(setup: Setup, name: str, value: float) -> float:

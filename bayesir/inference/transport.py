@@ -125,7 +125,11 @@ def build_transport(density: Density, starts: np.ndarray) -> Transport:
             break
         centre = _toward(density, survey, soft, hard, move / max(1.0, np.abs(move @ probes).max() / 0.7))
         probes = (turn * np.clip(np.diag(turn), 0.4, 3)[:, None] / np.diag(turn)[:, None]) @ probes
-    return _curved(density, found, soft, hard) if found else _linear(find_mode(density, centre.point, everything, rounds=0))
+    return (
+        _curved(density, found, soft, hard)
+        if found
+        else _linear(find_mode(density, centre.point, everything, rounds=0))
+    )
 
 
 def _scales(setup: Setup) -> list[int]:
@@ -158,7 +162,9 @@ def _loose(setup: Setup, mode: Mode, free: np.ndarray) -> list[int]:
     chosen: list[int] = []
     while eligible and len(chosen) < _MOST_LOOSE:
         # A parameter counts by how far it drags the rest, in their conditional sds.
-        drag = {row: covariance[row, row] * mode.precision[row, row] for row in eligible if covariance[row, row] > _LOOSE**2}
+        drag = {
+            row: covariance[row, row] * mode.precision[row, row] for row in eligible if covariance[row, row] > _LOOSE**2
+        }
         if not drag or max(drag.values()) < 1.5:
             break
         row = max(drag, key=drag.__getitem__)
@@ -180,7 +186,9 @@ def _follow(density: Density, centre: Mode, hard: np.ndarray, move: np.ndarray) 
     """The centre after `move`, with the hard coordinates following to first order if that is better."""
     _, grad = density(centre.point + 1e-5 * move)
     followed = centre.point + move
-    followed[hard] += linalg.cho_solve((centre.factor, True), (grad[0] - centre.gradient)[hard] / 1e-5, check_finite=False)
+    followed[hard] += linalg.cho_solve(
+        (centre.factor, True), (grad[0] - centre.gradient)[hard] / 1e-5, check_finite=False
+    )
     return _best(density, centre.point + move, followed)
 
 
@@ -202,7 +210,9 @@ def _toward(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
 def _linear(mode: Mode) -> Transport:
     size, none = len(mode.point), np.zeros((0, 0))
     basis = linalg.solve_triangular(mode.factor, np.eye(size), lower=True).T
-    return Transport(none, none, np.zeros(0), np.zeros(0), mode.point, basis, np.zeros((size, 0)), np.zeros(size), mode.log_volume)
+    return Transport(
+        none, none, np.zeros(0), np.zeros(0), mode.point, basis, np.zeros((size, 0)), np.zeros(size), mode.log_volume
+    )
 
 
 def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarray) -> Transport:
@@ -240,4 +250,6 @@ def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
     matrix[soft, len(hard) + np.arange(count)] = 1
     mix = survey.probes.T @ np.linalg.cholesky(np.linalg.inv(survey.quadratic(soft)[1]))
     evidence = centre.log_volume + np.linalg.slogdet(mix * np.sqrt(2 * np.pi))[1]
-    return Transport(mix, unmix, origin, floors, centre.point, matrix, _CAUTION * spreads, fitted.clip(0.3, 4), float(evidence))
+    return Transport(
+        mix, unmix, origin, floors, centre.point, matrix, _CAUTION * spreads, fitted.clip(0.3, 4), float(evidence)
+    )

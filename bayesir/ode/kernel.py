@@ -9,8 +9,11 @@ from bayesir.ode.native import call, floats, helper, integers, shift
 
 # A plan is an array of integers and addresses; these are its slots.
 (FORWARD, BACKWARD, RATES, PULL, SPEED, STATES, FLOWS, WIDTH, STEPS, DAYS) = range(10)
-(KNOTS, EDGES, GAINS, STEERED, SCALE, INFLOW, OUTFLOW) = range(10, 17)
-PLAN_SIZE = 17
+(KNOTS, EDGES, GAINS, STEERED, SCALE, PERIOD, INFLOW, OUTFLOW, MEMBERS) = range(10, 19)
+PLAN_SIZE = 19
+
+# How sharply the ratio of inflow to outflow levels off above zero.
+SHARPNESS = 4.0
 
 # RK4 keeps a decaying state positive while step times rate is at most 1.
 LARGEST_STEP = 1.0
@@ -19,34 +22,48 @@ MOST_STEPS = 1 << 17
 
 @helper
 def scratch_size(plan: Any) -> int:
-    return plan[DAYS] * plan[STEPS] * 4 * plan[STATES] + 2 * plan[KNOTS] + plan[FLOWS]
+    return plan[DAYS] * plan[STEPS] * 4 * plan[STATES] + 3 * plan[KNOTS] + plan[FLOWS]
+
+
+@helper
+def _softplus(x: float) -> tuple[float, float]:
+    """A positive number that is close to x above 0.5, and its slope."""
+    small = math.exp(-SHARPNESS * abs(x))
+    return max(x, 0.0) + math.log1p(small) / SHARPNESS, (1.0 if x > 0 else small) / (1 + small)
 
 
 @helper
 def solve(plan: Any, u: Any, theta: Any, states: Any, flows: Any, logs: Any, scratch: Any) -> None:
     """Integrate day by day from `states[0]`, steering one parameter.
 
-    At knot k the steered parameter's logarithm becomes u[k] - log X - g log s + (1 - g) log Y, where X is the
-    inflow with that parameter at 1, Y the outflow, s the scale parameter and g the knot's gain. It is written to
-    `logs[k]` and into `theta`. `scratch` keeps what the adjoint needs.
+    Some states form a pool, with an inflow proportional to that parameter. At knot k the parameter is set so that
+    the pool's logarithm grows by u[k] - gain * log(scale * outflow) a period, as far as a positive inflow allows.
+    It is written into `theta`, its logarithm to `logs[k]`, and the log of that one's slope by u[k] to
+    `logs[knots + k]`. As u[k] moves only what follows it, those slopes make up the whole Jacobian.
+    `scratch` keeps what the adjoint needs.
     """
     size, count, width, steps, knots = plan[STATES], plan[FLOWS], plan[WIDTH], plan[STEPS], plan[KNOTS]
     edges, gains, steered = integers(plan[EDGES]), floats(plan[GAINS]), plan[STEERED]
-    inflow, outflow = floats(plan[INFLOW]), floats(plan[OUTFLOW])
-    rates, tape = shift(scratch, 2 * knots), shift(scratch, 2 * knots + count)
+    inflow, outflow, members = floats(plan[INFLOW]), floats(plan[OUTFLOW]), floats(plan[MEMBERS])
+    rates, tape = shift(scratch, 3 * knots), shift(scratch, 3 * knots + count)
     for k in range(-1, knots):
         first, last = edges[k + 1], edges[k + 2]
         row, state = shift(theta, first * width), shift(states, first * size)
         if k >= 0:
             row[steered] = 1.0
             call(plan[RATES], (float(first), row, state, rates))
-            gained = lost = 0.0
+            gained = lost = pool = 0.0
             for f in range(count):
                 gained += inflow[f] * rates[f]
                 lost += outflow[f] * rates[f]
-            scratch[2 * k], scratch[2 * k + 1] = gained, lost
-            logs[k] = u[k] + math.log(lost / gained) - gains[k] * math.log(row[plan[SCALE]] * lost)
-            value = math.exp(logs[k])
+            for i in range(size):
+                pool += members[i] * state[i]
+            stay = pool / (lost * plan[PERIOD])
+            excess = stay * (u[k] - gains[k] * math.log(row[plan[SCALE]] * lost))
+            ratio, slope = _softplus(1 + excess)
+            scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2] = gained, lost, excess
+            value = ratio * lost / gained
+            logs[k], logs[knots + k] = math.log(value), math.log(slope * stay / ratio)
             for day in range(first, last):
                 theta[day * width + steered] = value
         out, stages = shift(flows, first * count), shift(tape, first * steps * 4 * size)
@@ -57,12 +74,13 @@ def solve(plan: Any, u: Any, theta: Any, states: Any, flows: Any, logs: Any, scr
 def adjoint(
     plan: Any, theta: Any, states: Any, scratch: Any, theta_bar: Any, states_bar: Any, flows_bar: Any, u_bar: Any
 ) -> None:
-    """Reverse `solve`. `u_bar` holds the gradient by `logs` on entry and by `u` on return; `states_bar[0]` ends as
+    """Reverse `solve`. `u_bar` holds the gradient by `logs` on entry, and starts with that by `u` on return;
+    `states_bar[0]` ends as
     the gradient by the initial state, and `theta_bar` as that by `theta` before it was steered."""
     size, count, width, steps, knots = plan[STATES], plan[FLOWS], plan[WIDTH], plan[STEPS], plan[KNOTS]
     edges, gains, steered = integers(plan[EDGES]), floats(plan[GAINS]), plan[STEERED]
-    inflow, outflow = floats(plan[INFLOW]), floats(plan[OUTFLOW])
-    weights, tape = shift(scratch, 2 * knots), shift(scratch, 2 * knots + count)
+    inflow, outflow, members = floats(plan[INFLOW]), floats(plan[OUTFLOW]), floats(plan[MEMBERS])
+    weights, tape = shift(scratch, 3 * knots), shift(scratch, 3 * knots + count)
     for k in range(knots - 1, -2, -1):
         first, last = edges[k + 1], edges[k + 2]
         row, row_bar = shift(theta, first * width), shift(theta_bar, first * width)
@@ -73,8 +91,19 @@ def adjoint(
             value, total = row[steered], 0.0
             for day in range(first, last):
                 total += theta_bar[day * width + steered]
-            u_bar[k] += total * value
-            by_gained, by_lost = -u_bar[k] / scratch[2 * k], u_bar[k] * (1 - gains[k]) / scratch[2 * k + 1]
+            gained, lost, excess = scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2]
+            pool = 0.0
+            for i in range(size):
+                pool += members[i] * states[first * size + i]
+            stay = pool / (lost * plan[PERIOD])
+            ratio, slope = _softplus(1 + excess)
+            by_log, by_slope = u_bar[k] + total * value, u_bar[knots + k]
+            by_excess = (by_log - by_slope) * slope / ratio + by_slope * SHARPNESS * (1 - slope)
+            by_log_stay = by_excess * excess + by_slope
+            u_bar[k] = by_excess * stay
+            by_gained, by_lost = -by_log / gained, (by_log - by_log_stay - u_bar[k] * gains[k]) / lost
+            for i in range(size):
+                state_bar[i] += members[i] * by_log_stay / pool
             for f in range(count):
                 weights[f] = by_gained * inflow[f] + by_lost * outflow[f]
             row[steered] = 1.0

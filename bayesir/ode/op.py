@@ -16,14 +16,20 @@ from bayesir.ode.solver import Solver
 
 
 def solve(solver: Solver, initial: Any, theta: Any, u: Any = ()) -> tuple[Any, Any, Any, Any]:
-    """States (days + 1, states), flows (days, flows), the steered logarithms and the steered theta, as tensors."""
+    """States (days + 1, states), flows (days, flows), the kernel's `logs` and the steered theta, as tensors."""
     return tuple(Solve(solver)(initial, theta, u)[:4])
 
 
 def _shapes(solver: Solver) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
     """The shapes of the inputs and of the results of `Solver.solve`."""
     size, theta, u = len(solver.system.states), (solver.days, solver.width), (len(solver.steering.knots),)
-    results = [(solver.days + 1, size), (solver.days, len(solver.system.flows)), u, theta, (solver.scratch_size,)]
+    results = [
+        (solver.days + 1, size),
+        (solver.days, len(solver.system.flows)),
+        (2 * u[0],),
+        theta,
+        (solver.scratch_size,),
+    ]
     return [(size,), theta, u], results
 
 
@@ -89,17 +95,16 @@ def _uncached(function: Any, solver: Solver) -> tuple[Any, None]:
 @register_funcify_and_cache_key(Solve)
 def _numba_solve(op: Solve, node: Any = None, **options: Any) -> tuple[Any, None]:
     address, plan = op.solver.functions.solve.address, op.solver.address
-    _, (states_shape, flows_shape, u_shape, theta_shape, scratch_shape) = _shapes(op.solver)
+    (_, _, u_shape), (states_shape, flows_shape, logs_shape, theta_shape, scratch_shape) = _shapes(op.solver)
 
     def forward(initial: Any, theta: Any, u: Any) -> Any:
         if initial.size != states_shape[1] or theta.shape != theta_shape or u.shape != u_shape:
             raise ValueError("the initial state, parameters or coordinates do not fit the solver")
-        states, flows, logs = np.empty(states_shape), np.empty(flows_shape), u.copy()
+        states, flows, logs = np.empty(states_shape), np.empty(flows_shape), np.empty(logs_shape)
         steered, scratch = theta.copy(), np.empty(scratch_shape)
         for index in range(initial.size):
             states[0, index] = initial[index]
-        # Each u[k] is read before logs[k] is written, so one array serves as both.
-        call(address, (plan, logs, steered, states, flows, logs, scratch))
+        call(address, (plan, u.copy(), steered, states, flows, logs, scratch))
         return states, flows, logs, steered, scratch
 
     return _uncached(forward, op.solver)
@@ -116,6 +121,6 @@ def _numba_adjoint(op: Adjoint, node: Any = None, **options: Any) -> tuple[Any, 
         call(
             address, (plan, theta.copy(), states.copy(), scratch.copy(), theta_bar, states_bar, on_flows.copy(), u_bar)
         )
-        return states_bar[0], theta_bar, u_bar
+        return states_bar[0], theta_bar, u_bar[: u_bar.size // 2]
 
     return _uncached(backward, op.solver)

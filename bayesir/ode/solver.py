@@ -92,7 +92,10 @@ class Stepper:
 
 @dataclass(frozen=True)
 class Steering:
-    """Feedback on one parameter from the days `knots` on; see `kernel.solve`. `inflow` and `outflow` weigh flows."""
+    """Feedback on one parameter from the days `knots` on; see `kernel.solve`.
+
+    `inflow` and `outflow` mark the flows, and `members` the states, of the pool. `period` is in days.
+    """
 
     knots: Sequence[int] = ()
     gains: Sequence[float] = ()
@@ -100,6 +103,8 @@ class Steering:
     scale: int = 0
     inflow: Sequence[float] = ()
     outflow: Sequence[float] = ()
+    members: Sequence[float] = ()
+    period: int = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +124,8 @@ class Solver:
         if fits and len(steering.knots):
             fits = (
                 np.diff([-1, *steering.knots, self.days]).min() > 0
-                and (len(steering.gains), len(steering.inflow), len(steering.outflow))
-                == (len(steering.knots), count, count)
+                and (len(steering.gains), len(steering.inflow), len(steering.outflow), len(steering.members))
+                == (len(steering.knots), count, count, len(self.system.states))
                 and {steering.parameter, steering.scale} <= set(range(self.width))
             )
         if not fits:
@@ -144,14 +149,14 @@ class Solver:
         return compiled(_SOLVE)
 
     def solve(self, initial: np.ndarray, theta: np.ndarray, u: np.ndarray) -> list[np.ndarray]:
-        """States (days + 1, states), flows (days, flows), the steered logarithms, the steered theta, and scratch."""
+        """States (days + 1, states), flows (days, flows), the kernel's `logs`, the steered theta, and scratch."""
         theta, u = np.array(theta, dtype=float, order="C"), np.array(u, dtype=float)
         if theta.shape != (self.days, self.width) or u.shape != (len(self.steering.knots),):
             raise ValueError(f"parameters {theta.shape} and coordinates {u.shape} do not fit the solver")
         states = np.empty((self.days + 1, len(self.system.states)))
         states[0] = initial
         flows = np.empty((self.days, len(self.system.flows)))
-        logs, scratch = np.empty_like(u), np.empty(self.scratch_size)
+        logs, scratch = np.empty(2 * len(u)), np.empty(self.scratch_size)
         invoke(self.functions.solve, self.address, u, theta, states, flows, logs, scratch)
         return [states, flows, logs, theta, scratch]
 
@@ -163,16 +168,16 @@ class Solver:
             for weight, result in zip(weights, solved[:4], strict=True)
         )
         invoke(self.functions.adjoint, self.address, theta, states, scratch, theta_bar, states_bar, flows_bar, u_bar)
-        return [states_bar[0], theta_bar, u_bar]
+        return [states_bar[0], theta_bar, u_bar[: len(self.steering.knots)]]
 
     @cached_property
     def _arrays(self) -> list[np.ndarray]:
         steering = self.steering
         edges = np.array([0, *steering.knots, self.days], dtype=np.int64)
-        gains, inflow, outflow = (np.array(a, dtype=float) for a in (steering.gains, steering.inflow, steering.outflow))
-        plan = _plan(self.system, self.width)
+        marks = [np.array(a, dtype=float) for a in (steering.inflow, steering.outflow, steering.members)]
+        gains, plan = np.array(steering.gains, dtype=float), _plan(self.system, self.width)
         plan[kernel.STEPS :] = [
             *(self.steps, self.days, len(steering.knots), edges.ctypes.data, gains.ctypes.data),
-            *(steering.parameter, steering.scale, inflow.ctypes.data, outflow.ctypes.data),
+            *(steering.parameter, steering.scale, steering.period, *(mark.ctypes.data for mark in marks)),
         ]
-        return [plan, edges, gains, inflow, outflow]
+        return [plan, edges, gains, *marks]
