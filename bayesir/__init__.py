@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesir.forecast import simulate as simulate
     from bayesir.inference.estimators import estimate as estimate
     from bayesir.models import Model as Model
+    from bayesir.models import analyze as analyze
     from bayesir.models import load_model as load_model
     from bayesir.study import load as load
 
@@ -30,6 +31,7 @@ _HOMES = {
     "Model": "models",
     "Scenario": "forecast",
     "Series": "data",
+    "analyze": "models",
     "estimate": "inference.estimators",
     "fit": "fitting",
     "interventions": "forecast",

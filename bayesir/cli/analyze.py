@@ -38,10 +38,10 @@ def _fit(args: argparse.Namespace) -> None:
 
     summary = load_fit(args.model).analyze()
     if not args.json:
-        sys.stdout.write(csv_text(summary, digits=6))
+        sys.stdout.write(csv_text(summary.reset_index(), digits=6))
         return
     found = {}
-    for name, row in summary.set_index("quantity").iterrows():
+    for name, row in summary.iterrows():
         figures = {key: value if math.isfinite(value) else None for key, value in row.items()}
         found[name] = figures["mean"] if name.startswith("p_") else figures
     print(json.dumps(found, indent=2, allow_nan=False))

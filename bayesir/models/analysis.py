@@ -17,6 +17,7 @@ from bayesir.models.declaration import Model
 from bayesir.models.equilibria import Equilibria
 from bayesir.models.expressions import number
 from bayesir.models.files import ModelLike, load_model
+from bayesir.models.structure import evaluator
 from bayesir.models.values import initial_state, known_values, population_size
 
 if TYPE_CHECKING:
@@ -170,7 +171,9 @@ def _thresholds(model: Model, rows: draws.Rows, missing: Sequence[str]) -> dict[
     found, everyone = {}, structure.all_susceptible(rows)
     if known(everyone):
         r0 = found["r0"] = draws.reproduction(structure, rows, everyone)
-        if not np.isfinite(r0[0]) or r0[0] < 0:
+        # A rate of 0 can cancel out of the formula, as alpha does in SEIR, and still trap the infected.
+        losses = evaluator(structure.next_generation[1])({**rows, **everyone}).reshape(len(structure.infected), -1)
+        if not np.isfinite(r0[0]) or r0[0] < 0 or np.linalg.det(losses) == 0:
             raise InputError(
                 "with these rates R0 has no finite, positive value. Check that the infected have a way out, "
                 "and that no flow is negative."
@@ -183,7 +186,7 @@ def _thresholds(model: Model, rows: draws.Rows, missing: Sequence[str]) -> dict[
         found["rt"] = draws.reproduction(structure, rows, {})
     if known(rows, growth=True):
         found["growth_rate"] = structure.growth_rate(rows)
-    return {name: float(np.ravel(value)[0]) for name, value in found.items()}
+    return {name: float(np.ravel(value)[0]) for name, value in found.items() if not np.isnan(value).any()}
 
 
 def _closed_forms(model: Model, rows: draws.Rows, *, known: bool, timed: bool) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any
 from bayesir.errors import InputError, choices
 from bayesir.models.expressions import RESERVED, number, parse, symbol
 from bayesir.models.priors import Prior, in_range, read_prior
-from bayesir.models.structure import Flow, Structure, other_routes, vanishes
+from bayesir.models.structure import Flow, Structure, contact_flows, other_routes, vanishes
 from bayesir.ode.system import System
 
 # For each stream: is it a level, the fraction that scales it, and its delay's mean and sd in days.
@@ -204,11 +204,7 @@ class Model:
             found = [name for name, flow in self.flows.items() if flow.rate.has(symbol(self.transmission))]
             found = other_routes(self.compartments, self.flows, found)
         else:
-            found = [
-                name
-                for name, flow in self.flows.items()
-                if flow.source and flow.uses & set(self.compartments) - {flow.source}
-            ]
+            found = contact_flows(self.compartments, self.flows)
         if any(self.flows[name].target is None for name in found):
             raise InputError("an infection must lead into a compartment. List the true ones under `infections`.")
         if found and not self.transmission:

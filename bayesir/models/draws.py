@@ -48,10 +48,10 @@ def vaccinated_state(model: Model, values: Rows, shares: Mapping[str, Any]) -> d
 
 def critical_coverage(model: Model, values: Rows, r0: np.ndarray) -> np.ndarray:
     """The share to vaccinate for a reproduction number of 1. It is above 1 where the vaccine cannot do that.
-    A model without vaccination is given a perfect vaccine."""
+    A model without vaccination is given a perfect vaccine, unless it has several kinds of host to give it to."""
     structure = model._structure
     if not (protected := structure.protected(model.doses)):
-        return herd_threshold(r0)
+        return herd_threshold(r0) if len(structure.hosts) == 1 else np.full_like(r0, np.nan)
 
     def under(share: Any) -> np.ndarray:
         return reproduction(structure, values, vaccinated_state(model, values, {protected[0]: share}))
@@ -126,7 +126,7 @@ def summarize_draws(table: pd.DataFrame) -> pd.DataFrame:
     if "endemic_stable" in table:
         chances |= {"p_endemic": table["endemic_infected"] > 0, "p_endemic_stable": table["endemic_stable"] == 1}
     rows |= {name: {"mean": happens.mean()} for name, happens in chances.items()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity").reset_index()
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
 
 _ABOVE_ONE = ("r0", "rt", "r_coverage", "r_vaccinated", "critical_coverage")

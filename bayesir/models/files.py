@@ -54,7 +54,7 @@ def _from_file(path: Path) -> Model:
     if not isinstance(file.data.get("name", ""), str):
         raise file.error("name must be text in quotes.", ["name"])
     try:
-        return Model(**{"name": path.stem} | file.data)
+        return Model(**dict(file.data, name=file.data.get("name", path.stem)))
     except DeclarationError as error:
         raise file.error(error, error.where) from None
 

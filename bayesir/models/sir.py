@@ -58,7 +58,7 @@ def days_until(z: np.ndarray, beta: float, r0: float, s: float, i: float) -> np.
     # In w = logit(z/end) the integrand is bounded and smooth, however small the seed.
     def pace(w: float) -> float:
         done, left = end * expit(w), end * expit(-w)
-        now = i - s * np.expm1(-done) - done / r0 if w < 0 else left / r0 - s * np.exp(-end) * np.expm1(left)
+        now = i - s * np.expm1(-done) - done / r0 if w < 0 else left / r0 + s * np.exp(-done) * np.expm1(-left)
         return done * left / (end * beta * now)
 
     first = np.log(i / end) - 40

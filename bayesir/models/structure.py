@@ -61,6 +61,18 @@ def vanishes(rate: sympy.Expr, empty: Iterable[str]) -> bool:
     return bool(defined.size and np.all(np.abs(defined) < 1e-12))
 
 
+def contact_flows(compartments: tuple[str, ...], flows: Mapping[str, Flow]) -> list[str]:
+    """The flows that stop when other compartments are empty: the infections, where no rate is named as theirs."""
+    found = []
+    for name, flow in flows.items():
+        met = flow.uses.intersection(compartments) - {flow.source}
+        if flow.source and flow.target and any(vanishes(flow.rate, empty) for empty in (met, *({c} for c in met))):
+            found.append(name)
+    # Vaccination by example spreads by contact too, but nobody recovers from it.
+    left = {flow.source for flow in flows.values()}
+    return [name for name in found if flows[name].target in left] or found
+
+
 def other_routes(compartments: tuple[str, ...], flows: Mapping[str, Flow], known: Iterable[str]) -> list[str]:
     """`known` infections, and those with a rate of their own: contact with carriers, or a vector's bite."""
     found = set(known)

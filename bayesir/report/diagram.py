@@ -7,23 +7,15 @@ from html import escape
 from itertools import combinations, pairwise
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+from scipy.optimize import linprog
 
 from bayesir.models import Model
 from bayesir.models.expressions import syntax
 
-_GREEK = dict(
-    zip(
-        re.findall(
-            r"\w+",
-            "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau phi chi psi omega Lambda",
-        ),
-        "αβγδεζηθικμνξπρστφχψωΛ",
-        strict=True,
-    )
-)
+_SPELLED = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega Lambda"
+_GREEK = dict(zip(_SPELLED.split(), "αβγδεζηθκμνξπρστφχψωΛ", strict=True))
 _SIGNS = {"**": "^", "*": "·", "+": " + ", "-": " − "}
-_LETTER, _GAP, _LONGEST_LABEL = 7.0, 30, 30
+_LETTER, _LONGEST_LABEL = 7.0, 30
 
 
 def equations(model: Model) -> list[str]:
@@ -36,16 +28,16 @@ def equations(model: Model) -> list[str]:
                 tree = syntax(flow.text)
                 bare = not isinstance(getattr(tree, "op", None), ast.Add | ast.Sub | ast.USub | ast.UAdd)
                 terms += f" {'+' if flow.target == name else '−'} {_html(flow.text if bare else f'({flow.text})')}"
-        lines.append(f"d{_html(name)}/dt = {terms.removeprefix(' + ').strip()}")
+        lines.append(f"d{_html(name)}/dt = {'−' * (terms[1] == '−')}{terms[3:]}")
     return lines
 
 
 def _pieces(text: str) -> list[tuple[str, str]]:
     """Arithmetic as pairs of text and its subscript: `gamma_h*H` is γ with h below, a dot, and H."""
-    pieces = []
+    pieces: list[tuple[str, str]] = []
     for token in re.findall(r"[\d.]+[eE][-+]?\d+|\w+|\*\*|\S", text):
         head, _, tail = token.partition("_")
-        if head not in _GREEK and not (len(head) == 1 and head.isalpha()):
+        if head not in _GREEK and not (len(head) <= 2 and head.isalpha()):
             head, tail = token, ""
         unary = token == "-" and (not pieces or pieces[-1][0] in ("(", "^", "·", "/"))
         pieces.append(("−" if unary else _GREEK.get(head, _SIGNS.get(head, head)), tail))
@@ -80,6 +72,10 @@ class _Node:
     left: list["_Node"] = field(default_factory=list)
     right: list["_Node"] = field(default_factory=list)
 
+    @property
+    def box(self) -> bool:
+        return self.column % 2 == 0 and self.width > 0
+
     def port(self, other: "_Node") -> float:
         """Where the arrow to `other` meets this node. Arrows on one side are spread out so as not to cross."""
         side = sorted(self.left if other.column < self.column else self.right, key=lambda node: node.y)
@@ -110,14 +106,15 @@ def flow_diagram(model: Model) -> str:
     _arrange(columns)
 
     centres, widths, right = {}, {}, 4.0
+    gap = min(16 + 3 * max(map(len, columns)), 46)
     for column in columns:
         widths[column[0].column] = width = max(node.width for node in column)
-        centres[column[0].column], right = right + width / 2, right + width + _GAP
+        centres[column[0].column], right = right + width / 2, right + width + gap
     parts = []
     for name, route in routes.items():
         label = route[1 if model.flows[name].source else 0]
         parts.append(
-            f"<g><title>{escape(f'{name}: {model.flows[name]}')}</title>{_arrow(route, set(boxes.values()), centres, widths)}"
+            f"<g><title>{escape(f'{name}: {model.flows[name]}')}</title>{_arrow(route, centres, widths)}"
             f'<text x="{centres[label.column]:.1f}" y="{label.y - 7:.1f}">{_svg_text(labels[name])}</text></g>'
         )
     structure = model._structure
@@ -126,10 +123,11 @@ def flow_diagram(model: Model) -> str:
         parts.append(
             f'<rect x="{x - box.width / 2:.1f}" y="{box.y - box.height / 2:.1f}" width="{box.width:.1f}" '
             f'height="{box.height}" rx="7" fill="{fill}" fill-opacity="0.16" stroke="{fill}" stroke-width="1.5"/>'
-            f'<text x="{x:.1f}" y="{box.y + 5.5:.1f}" font-size="16" font-weight="600">{_svg_text(_pieces(name))}</text>'
+            f'<text x="{x:.1f}" y="{box.y + 5.5:.1f}" font-size="16" font-weight="600">'
+            f"{_svg_text(_pieces(name))}</text>"
         )
     top = min(node.y - node.height / 2 for node in nodes) - 10
-    height, width = max(node.y + node.height / 2 for node in nodes) + 6 - top, right - _GAP + 6
+    height, width = max(node.y + node.height / 2 for node in nodes) + 6 - top, right - gap + 6
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" role="img" aria-label="{escape(f"Flows of the model {model.name}")}" '
         f'viewBox="0 {top:.0f} {width:.0f} {height:.0f}" width="{width:.0f}" style="max-width:100%;height:auto" '
@@ -137,21 +135,21 @@ def flow_diagram(model: Model) -> str:
     )
 
 
-def _arrow(route: list[_Node], boxes: set[_Node], centres: dict[int, float], widths: dict[int, float]) -> str:
+def _arrow(route: list[_Node], centres: dict[int, float], widths: dict[int, float]) -> str:
     way = 1 if route[-1].column > route[0].column else -1
 
     def edge(node: _Node, side: int, *, own: bool = False) -> float:
         return centres[node.column] + side * (node.width if own else widths[node.column]) / 2
 
-    start = edge(route[0], way if route[0] in boxes else -way, own=True)
+    start = edge(route[0], way if route[0].box else -way, own=True)
     path = f"M{start:.1f} {route[0].port(route[1]):.1f}"
     for here, there in pairwise(route):
         x0, y0, x1, y1 = edge(here, way), here.port(there), edge(there, -way), there.port(here)
-        x1 -= 6 * way * (there in boxes)
+        x1 -= 6 * way * there.box
         path += f"H{x0:.1f}C{(x0 + x1) / 2:.1f} {y0:.1f} {(x0 + x1) / 2:.1f} {y1:.1f} {x1:.1f} {y1:.1f}"
-    tip = edge(route[-1], -way if route[-1] in boxes else way, own=True)
+    tip = edge(route[-1], -way if route[-1].box else way, own=True)
     return (
-        f'<path d="{path}H{tip - 6 * way:.1f}" fill="none" stroke="currentColor" stroke-opacity="0.6" stroke-width="1.3"/>'
+        f'<path d="{path}H{tip - 6 * way:.1f}" fill="none" stroke="currentColor" stroke-opacity="0.65"/>'
         f'<path d="M{tip:.1f} {y1:.1f}l{-8 * way} -3.5v7z"/>'
     )
 
@@ -196,16 +194,30 @@ def _arrange(columns: list[list[_Node]]) -> None:
             best, fewest = [list(column) for column in columns], crossings
         if not fewest:
             break
-    for column in (best + best[::-1]) * 30:
-        heights = np.array([node.height + 6 for node in column])
-        stacked = np.cumsum(heights) - heights / 2
-        wanted = [
-            sum(other.port(node) - node.port(other) + node.y for other in joined) / len(joined)
-            for node in column
-            for joined in [node.left + node.right]
-        ]
-        for node, y in zip(column, isotonic_regression(np.array(wanted) - stacked).x + stacked, strict=True):
-            node.y = float(y)
+    _straighten(best)
+
+
+def _straighten(columns: list[list[_Node]]) -> None:
+    """Heights that keep each column's order and bend the arrows least, long ones above all: a linear programme."""
+    for column in columns:
+        for place, node in enumerate(column):
+            node.y = place
+    nodes = [node for column in columns for node in column]
+    links = [(node, other) for node in nodes for other in node.right]
+    unit = np.eye(len(nodes) + len(links))
+    y, bends = dict(zip(nodes, unit, strict=False)), unit[len(nodes) :]
+    limits = [(y[a] - y[b], -(a.height + b.height) / 2 - 5) for column in columns for a, b in pairwise(column)]
+    for (a, b), bend in zip(links, bends, strict=True):
+        offset = (a.port(b) - a.y) - (b.port(a) - b.y)
+        limits += [(y[a] - y[b] - bend, -offset), (y[b] - y[a] - bend, offset)]
+    # A label that ends a birth or a death gives way to the arrows between boxes.
+    costs = [
+        (1 if a.box or b.box else 4) * (1 if all(n.box or (n.left and n.right) for n in (a, b)) else 0.2)
+        for a, b in links
+    ]
+    heights = linprog([1e-3] * len(nodes) + costs, *zip(*limits, strict=True)).x
+    for node, height in zip(nodes, heights, strict=False):
+        node.y = float(height)
 
 
 def _mean(nodes: list[_Node]) -> float:
