@@ -1,0 +1,34 @@
+"""Whether to trust a fit. A check is a function from a result to a `Check`; add one by listing it here."""
+
+from collections.abc import Callable
+
+from bayesir.inference.checks import adequacy, computation, influence
+from bayesir.inference.checks.headline import headline_text
+from bayesir.inference.checks.verdict import Check, checks_table, overall
+from bayesir.inference.result import Result
+
+__all__ = ["GROUPS", "Check", "checks_table", "headline_text", "overall", "run_checks"]
+
+GROUPS: dict[str, tuple[Callable[[Result], Check], ...]] = {
+    "computation": (
+        computation.r_hat,
+        computation.ess,
+        computation.divergences,
+        computation.solver,
+        computation.energy,
+        computation.tree_depth,
+    ),
+    "adequacy": (adequacy.fit, adequacy.coverage, adequacy.autocorrelation, adequacy.outliers),
+    "influence": (
+        influence.mostly_prior,
+        influence.prior_sensitivity,
+        influence.separability,
+        influence.prior_conflict,
+        influence.prior_predictive,
+    ),
+}
+
+
+def run_checks(result: Result) -> list[Check]:
+    """Every check, those of the computation first."""
+    return [check(result) for group in GROUPS.values() for check in group]

@@ -1,0 +1,137 @@
+"""Checks of the model against the data: its course, its bands and its residuals."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesir.inference.checks.evidence import Evidence, evidence
+from bayesir.inference.checks.verdict import Check, Verdict, graded, listed, worst
+from bayesir.inference.observation import Stream
+from bayesir.inference.result import Result
+from bayesir.inference.setup import Setup
+
+# Each is (warn, fail).
+MISS = (0.1, 0.25)
+AUTOCORRELATION = (0.3, 0.8)
+LEAST_COVERAGE = (0.85, 0.75)
+MOST_COVERAGE = 0.96
+# A finding counts only if chance would give it less often than this.
+CHANCE = 0.01
+OUTLIER = 4.0
+
+
+def fit(result: Result) -> Check:
+    """Totals over stretches of days. Noise inflated to cover a wrong curve passes day by day, but not this."""
+    known, verdicts, parts = evidence(result), list[Verdict](), []
+    for stream in result.setup.streams:
+        miss, usual, chance = _miss(known, stream)
+        verdicts.append(graded(fail=chance < CHANCE and miss > MISS[1], warn=chance < CHANCE and miss > MISS[0]))
+        parts.append(f"{stream.name} by {miss:.0%} (noise alone: {usual:.0%})")
+    verdict = worst(verdicts)
+    opening = {
+        "pass": "The model follows the data's course",
+        "warn": "The model strays from the data for weeks at a time",
+        "fail": "A poor fit: the model cannot follow the data's course",
+    }[verdict]
+    shown = [part for part, own in zip(parts, verdicts, strict=True) if own != "pass" or verdict == "pass"]
+    days = _stretch(result.setup)
+    over = "Day by day" if days == 1 else f"Over {days} days at a time"
+    return Check("fit", verdict, f"{opening}. {over}, it misses {listed(shown)}.", _more_freedom(result.setup))
+
+
+def coverage(result: Result) -> Check:
+    verdicts, parts, narrow = list[Verdict](), [], False
+    for name, ranks in evidence(result).ranks.items():
+        inside, size = int((np.abs(ranks - 0.5) <= 0.45).sum()), len(ranks)
+        share = inside / size
+        low = special.bdtr(inside, size, 0.9) < CHANCE and share < LEAST_COVERAGE[0]
+        high = special.bdtrc(inside - 1, size, 0.9) < CHANCE and share > MOST_COVERAGE
+        verdicts.append(graded(fail=low and share < LEAST_COVERAGE[1], warn=low or high))
+        parts.append(f"{share:.0%} of {name}")
+        narrow |= low
+    verdict = worst(verdicts)
+    opening = "about the right width" if verdict == "pass" else "too narrow" if narrow else "too wide"
+    remedy = (
+        "Expect data outside the forecast's bands too. Loosen any prior given for a dispersion, and see the residuals."
+        if narrow
+        else "Look for a few wild reports that inflate the noise, or for data that were smoothed before they were read."
+    )
+    return Check("coverage", verdict, f"The bands are {opening}: the 90% band holds {listed(parts)}.", remedy)
+
+
+def autocorrelation(result: Result) -> Check:
+    verdicts, parts, flagged = list[Verdict](), [], []
+    for stream in result.setup.streams:
+        residuals = evidence(result).residuals[stream.name]
+        first = float(autocorrelations(residuals, 1)[0]) if len(residuals) > 2 else 0.0
+        real = first * np.sqrt(len(residuals)) > special.ndtri(1 - CHANCE)
+        verdicts.append(graded(fail=real and first > AUTOCORRELATION[1], warn=real and first > AUTOCORRELATION[0]))
+        parts.append(f"{first:.2f} for {stream.name}")
+        flagged += [stream] * (verdicts[-1] != "pass")
+    opening = (
+        f"Errors in {listed([stream.name for stream in flagged])} come in runs, so the intervals are too narrow"
+        if flagged
+        else "Errors are close to independent"
+    )
+    remedies = [_more_freedom(result.setup)] * any(not stream.level for stream in flagged)
+    if levels := [stream.name for stream in flagged if stream.level]:
+        remedies.append(
+            f"Levels ({', '.join(levels)}) are treated as independent from day to day, though the same people are "
+            "counted again: fit new counts in their place where you have them, or keep one value a week."
+        )
+    finding = f"{opening}: the correlation of one residual with the next is {listed(parts)}."
+    return Check("autocorrelation", worst(verdicts), finding, " ".join(remedies))
+
+
+def outliers(result: Result) -> Check:
+    setup, found = result.setup, []
+    residuals = evidence(result).residuals
+    # Beyond this, the whole of a correct model's data would hold one outlier in a hundred fits.
+    limit = max(OUTLIER, special.ndtri(1 - CHANCE / 2 / sum(map(len, residuals.values()))))
+    for stream in setup.streams:
+        sizes, dates = np.abs(residuals[stream.name]), setup.dates(stream.last)
+        found += [
+            (sizes[row], f"{stream.name} on {dates[row].date()} ({stream.counts[row]:,.0f})")
+            for row in np.flatnonzero(sizes > limit)
+        ]
+    if not found:
+        return Check("outliers", "pass", f"No report lies over {limit:.1f} sd from the model.")
+    names = [text for _, text in sorted(found, reverse=True)]
+    count = "One report lies" if len(names) == 1 else f"{len(names)} reports lie"
+    remedy = "Check them at the source. If they are holidays or backlogs, leave those cells empty and fit again."
+    return Check("outliers", "warn", f"{count} over {limit:.1f} sd from the model: {listed(names, 3)}.", remedy)
+
+
+def autocorrelations(residuals: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 1 to `lags`, counted in observations."""
+    centred = residuals - residuals.mean()
+    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / max(centred @ centred, 1e-300)
+
+
+def _stretch(setup: Setup) -> int:
+    """Two weeks, or less where that would leave fewer than eight stretches."""
+    return int(np.clip((setup.days - setup.run_in) // 8, 1, 14))
+
+
+def _miss(known: Evidence, stream: Stream) -> tuple[float, float, float]:
+    """The share by which totals miss, the same for replicates, and the chance that replicates miss by as much."""
+    block = pd.Index((known.setup.days - 1 - stream.last) // _stretch(known.setup))
+    starts = np.flatnonzero(~block.duplicated())
+    seen, expected, drawn = (
+        np.add.reduceat(values, starts, axis=-1)
+        for values in (stream.counts, known.expected[stream.name], known.replicates[stream.name])
+    )
+    real, simulated = (
+        np.abs(counts - expected).sum(axis=1) / np.maximum(counts.sum(axis=-1), 1) for counts in (seen, drawn)
+    )
+    return float(np.median(real)), float(np.median(simulated)), float(np.mean(simulated >= real))
+
+
+def _more_freedom(setup: Setup) -> str:
+    rate = setup.model.transmission
+    if rate and rate not in (*setup.changing, *setup.schedules):
+        return f"A constant {rate} cannot follow several waves: let it change by the week, with --changing {rate}."
+    return (
+        "See when the residuals drift. Reporting or severity may have changed then: let that rate change too "
+        "(--changing), fit a shorter window (--start), or fit fewer streams (--observe)."
+    )

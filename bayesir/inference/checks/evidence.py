@@ -1,0 +1,95 @@
+"""What checks, plots and the report all need from a result, each computed once, on thinned draws."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import special
+
+from bayesir.inference.observation import Stream, noisy
+from bayesir.inference.posterior import Posterior
+from bayesir.inference.result import Result
+
+DRAWS, PRIOR_DRAWS = 600, 300
+# Latent days times draws times compartments: a long series or a large model gets fewer draws for its curves.
+_CURVE_VALUES = 4_000_000
+_KNOWN: "WeakKeyDictionary[Result, Evidence]" = WeakKeyDictionary()
+
+
+def evidence(result: Result) -> "Evidence":
+    if result not in _KNOWN:
+        _KNOWN[result] = Evidence(result)
+    return _KNOWN[result]
+
+
+class Evidence:
+    """Mappings are by stream. Random parts have fixed seeds, so a fit always gets the same verdicts."""
+
+    def __init__(self, result: Result) -> None:
+        self.setup = result.setup
+        self.posterior = result.posterior.thin(DRAWS)
+        self.prior = Posterior(result.setup, {name: draws[0] for name, draws in result.prior.items()}).thin(PRIOR_DRAWS)
+
+    @cached_property
+    def expected(self) -> dict[str, np.ndarray]:
+        """(draws, observations)"""
+        return self.posterior.expected()
+
+    @cached_property
+    def replicates(self) -> dict[str, np.ndarray]:
+        """Data as each posterior draw would have produced them (draws, observations)."""
+        return _replicates(self.posterior, self.expected)
+
+    @cached_property
+    def prior_replicates(self) -> dict[str, np.ndarray]:
+        """The same from the prior, less any draws that place more people than there are, or cannot be solved."""
+        prior = self.prior.take(np.flatnonzero(self.prior.initial_states()[:, 0] >= 0))
+        with np.errstate(all="ignore"):
+            expected = prior.expected()
+        solved = np.all([(values < 1e15).all(axis=1) for values in expected.values()], axis=0)
+        return _replicates(prior.take(np.flatnonzero(solved)), {name: v[solved] for name, v in expected.items()})
+
+    @cached_property
+    def ranks(self) -> dict[str, np.ndarray]:
+        """Each observation's place among its replicates, from 0 to 1, with ties broken at random."""
+        rng, ranks = np.random.default_rng(1), {}
+        for stream in self.setup.streams:
+            drawn = self.replicates[stream.name]
+            below, equal = (drawn < stream.counts).sum(axis=0), (drawn == stream.counts).sum(axis=0)
+            ranks[stream.name] = (below + rng.uniform(size=len(below)) * (equal + 1)) / (len(drawn) + 1)
+        return ranks
+
+    @cached_property
+    def residuals(self) -> dict[str, np.ndarray]:
+        """Randomised quantile residuals at the posterior medians: standard normal if the model is right."""
+        rng = np.random.default_rng(2)
+        return {stream.name: self._residuals(stream, rng) for stream in self.setup.streams}
+
+    @cached_property
+    def curves(self) -> dict[str, np.ndarray]:
+        """`r0`, `rt` and each compartment (draws, days), at the start of each day from the first with data."""
+        setup, structure = self.setup, self.setup.model._structure
+        few = self.posterior.thin(max(_CURVE_VALUES // (setup.days * len(setup.model.compartments)), 200))
+        few = few if structure.formula is not None else few.thin(200)
+        names = ("r0", "rt", *setup.model.compartments)
+        curves = np.empty((len(names), setup.days - setup.run_in, few.size))
+        for day, theta, before, _, _ in few.walk():
+            if day >= setup.run_in:
+                values = few.named(day, before, theta)
+                curves[0, day - setup.run_in] = structure.r0(values)
+                curves[1, day - setup.run_in] = structure.rt(values)
+                curves[2:, day - setup.run_in] = before.T
+        return {name: curve.T for name, curve in zip(names, curves, strict=True)}
+
+    def _residuals(self, stream: Stream, rng: np.random.Generator) -> np.ndarray:
+        mean = np.median(self.expected[stream.name], axis=0)
+        shape = np.median(self.posterior.shape(stream, stream.days), axis=0)
+        chance, counts = shape / (shape + mean), stream.counts
+        upto = special.betainc(shape, counts + 1, chance)
+        below = np.where(counts > 0, special.betainc(shape, np.maximum(counts, 1), chance), 0)
+        return special.ndtri((below + rng.uniform(size=len(counts)) * (upto - below)).clip(1e-15, 1 - 1e-15))
+
+
+def _replicates(draws: Posterior, expected: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(0)
+    return {s.name: noisy(expected[s.name], draws.shape(s, s.days), rng) for s in draws.setup.streams}

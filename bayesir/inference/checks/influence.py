@@ -1,0 +1,197 @@
+"""Checks of the priors: what the data added to them, and what still hangs on them.
+
+Each parameter is put on its prior's normal scores, where any prior is standard normal. So nothing here depends on
+whether a parameter is a rate or a duration, and no prior's density is needed.
+"""
+
+from itertools import combinations
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesir.inference.checks.evidence import evidence
+from bayesir.inference.checks.verdict import Check, figure, graded, listed
+from bayesir.inference.result import Result
+from bayesir.inference.setup import Setup
+from bayesir.models.priors import FAMILIES, Prior
+
+# The posterior's variance over the prior's. In a normal model, this is the prior's weight in the estimate.
+MOSTLY_PRIOR = 0.5
+CONFLICT = 2.58
+SENSITIVE = 0.5
+TANGLED = 0.8
+# A pair may move together and yet be known well: one of them must also keep this much of its prior's variance.
+_LOOSE = 0.1
+_SCORES: "WeakKeyDictionary[Result, pd.DataFrame]" = WeakKeyDictionary()
+
+
+def mostly_prior(result: Result) -> Check:
+    table = learning(result).loc[epidemic_parameters(result.setup)]
+    names = list(table.index[table["mostly_prior"]])
+    if not names:
+        return Check(
+            "mostly_prior", "pass", "The data outweigh the prior for every rate and fraction that is inferred."
+        )
+    one = len(names) == 1
+    finding = f"{listed(names, 12)} {'is' if one else 'are'} mostly prior: these data say little of {'it' if one else 'them'}."
+    remedy = (
+        f"Quote {'it as an assumption' if one else 'them as assumptions'}. Set the prior from outside evidence "
+        "(--prior), or add data that bear on it, such as removals for gamma."
+        if "gamma" in names
+        else f"Quote {'it as an assumption' if one else 'them as assumptions'}, and set the prior from outside "
+        "evidence (--prior)" + ", such as a survey of antibodies for reporting." * ("reporting" in names)
+    )
+    return Check("mostly_prior", "warn", finding, remedy.rstrip(".") + ".")
+
+
+def prior_conflict(result: Result) -> Check:
+    table = learning(result).loc[epidemic_parameters(result.setup)]
+    parts = [
+        f"{name} is {figure(row['q50'])}, against a prior 95% from {figure(row['prior_q2.5'])} to "
+        f"{figure(row['prior_q97.5'])}"
+        for name, row in table[table["shift"].abs() > CONFLICT].iterrows()
+    ]
+    finding = (
+        f"The data pull against a prior: {'; '.join(parts[:4])}{f'; and {len(parts) - 4} more' * (len(parts) > 4)}."
+        if parts
+        else "Every estimate lies within the central 99% of its prior."
+    )
+    remedy = "Check the prior's units (rates are per day). If it is sound, the model is using that value to make up for something it lacks."  # fmt: skip
+    return Check("prior_conflict", graded(warn=parts), finding, remedy)
+
+
+def prior_predictive(result: Result) -> Check:
+    parts, outside = [], False
+    for stream in result.setup.streams:
+        totals = evidence(result).prior_replicates[stream.name].sum(axis=1)
+        if not len(totals):
+            remedy = "Narrow the priors of the fastest rates and of the initial state."
+            return Check("prior_predictive", "warn", "No draw from the priors could be solved.", remedy)
+        seen = stream.counts.sum()
+        outside |= min(np.mean(totals <= seen), np.mean(totals >= seen)) < 0.005
+        parts.append(f"{np.mean(totals < seen):.0%} give fewer {stream.name}")
+    opening = "The priors all but rule out these data" if outside else "The priors allow data like these"
+    finding = f"{opening}: of epidemics drawn from them, {listed(parts)} than were seen."
+    return Check(
+        "prior_predictive", graded(warn=outside), finding, "Check the population, then widen or move the priors."
+    )
+
+
+def prior_sensitivity(result: Result) -> Check:
+    table = sensitivity(result)
+    table = table[table["estimate"].isin(["r0", "rt"])]
+    table = table.loc[table["shift"].abs().sort_values(ascending=False).index].drop_duplicates("estimate")
+    strong = table[table["shift"].abs() >= SENSITIVE]
+    if strong.empty:
+        most = table["shift"].abs().max() if len(table) else 0.0
+        finding = (
+            f"R0 and Rt do not hang on any prior: raising one by an sd moves them by at most {most:.2f} of theirs."
+        )
+        return Check("prior_sensitivity", "pass", finding)
+    labels = {"r0": "R0 at the start" if result.setup.changing else "R0", "rt": "Rt"}
+    parts = [
+        f"{labels[row.estimate]} hangs on the prior for {row.prior}: centred on {figure(row.prior_raised)} in place of "
+        f"{figure(row.prior_median)}, it would give about {figure(row.moved)} in place of {figure(row.median)}."
+        for row in strong.itertuples()
+    ]
+    remedy = "State that prior beside the estimate, and fit again with other plausible ones (--prior)."
+    return Check("prior_sensitivity", "warn", " ".join(parts), remedy)
+
+
+def separability(result: Result) -> Check:
+    table = pairs(result)
+    parts = [f"{row.x} from {row.y} ({row.correlation:+.2f})" for row in table[table["inseparable"]].itertuples()]
+    finding = (
+        f"The data cannot separate {listed(parts, 3)}: they fix a combination, and not each alone."
+        if parts
+        else "No two loosely known parameters are strongly correlated."
+    )
+    remedy = "Do not vary or quote one of a pair without the other. Outside evidence on either sharpens both."
+    return Check("separability", graded(warn=parts), finding, remedy)
+
+
+def epidemic_parameters(setup: Setup) -> list[str]:
+    """What is inferred of the epidemic itself, and not of the noise or the initial state."""
+    return [name for name in (*setup.model.parameters, "reporting") if name in setup.priors]
+
+
+def first_values(result: Result, name: str) -> np.ndarray:
+    """The draws that a prior is for: of a changing rate, its first value."""
+    draws = result.posterior.values[name]
+    return draws if draws.ndim == 1 else draws[:, 0]
+
+
+def average_values(result: Result, name: str) -> np.ndarray:
+    """A parameter's draws; of a changing rate, its geometric mean over the weeks."""
+    draws = result.posterior.values[name]
+    return draws if draws.ndim == 1 else np.exp(np.log(np.maximum(draws, 1e-300)).mean(axis=1))
+
+
+def prior_scores(result: Result) -> pd.DataFrame:
+    """A column for each prior, with the posterior's draws as that prior's normal scores."""
+    if result not in _SCORES:
+        priors = result.setup.priors
+        _SCORES[result] = pd.DataFrame({name: _scores(priors[name], first_values(result, name)) for name in priors})
+    return _SCORES[result]
+
+
+def learning(result: Result) -> pd.DataFrame:
+    """For each prior: its quantiles and the posterior's, its `prior_weight`, and the `shift` from it in its own sds."""
+    levels, rows = [0.025, 0.5, 0.975], {}
+    for name, scores in prior_scores(result).items():
+        before, after = result.setup.priors[name].quantile(levels), np.quantile(first_values(result, name), levels)
+        rows[name] = [*before, *after, min(scores.var(), 1.0), scores.median()]
+    columns = ["prior_q2.5", "prior_q50", "prior_q97.5", "q2.5", "q50", "q97.5", "prior_weight", "shift"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+    return table.assign(mostly_prior=table["prior_weight"] > MOSTLY_PRIOR)
+
+
+def sensitivity(result: Result) -> pd.DataFrame:
+    """How each estimate's median would move if each prior were raised by one sd; `shift` is in posterior sds.
+
+    Raising a prior by d reweights the draws by exp(d * score). The derivative of a mean at d = 0 is then its
+    covariance with the score, which is exact for a normal posterior and free of importance sampling's noise.
+    """
+    scores, setup, rows = prior_scores(result), result.setup, []
+    centred = (scores - scores.mean()).to_numpy()
+    ends = {name: prior.quantile(special.ndtr([0.0, 1.0])) for name, prior in setup.priors.items()}
+    for estimate in ("r0", "rt", *epidemic_parameters(setup)):
+        draws = first_values(result, estimate)
+        if not np.isfinite(draws).all() or np.ptp(draws) <= 1e-12 * np.abs(draws).max():
+            continue
+        shifts = _own_scores(draws) @ centred / len(draws)
+        median, *moved = np.quantile(draws, special.ndtr([0, *shifts]))
+        rows += [(estimate, name, *ends[name], median, moved[i], shifts[i]) for i, name in enumerate(scores)]
+    return pd.DataFrame(rows, columns=["estimate", "prior", "prior_median", "prior_raised", "median", "moved", "shift"])
+
+
+def pairs(result: Result) -> pd.DataFrame:
+    """The rank correlation of every two parameters, strongest first."""
+    setup = result.setup
+    names = [name for name in setup.priors if not name.startswith(("dispersion_", "volatility_"))]
+    matrix = pd.DataFrame({name: average_values(result, name) for name in names}).rank().corr().fillna(0)
+    loose = {name for name in names if name not in setup.changing and prior_scores(result)[name].var() > _LOOSE}
+    rows = [
+        (x, y, matrix.at[x, y], abs(matrix.at[x, y]) >= TANGLED and bool({x, y} & loose))
+        for x, y in combinations(names, 2)
+    ]
+    rows.sort(key=lambda row: (not row[3], -abs(row[2])))
+    return pd.DataFrame(rows, columns=["x", "y", "correlation", "inseparable"]).astype({"inseparable": bool})
+
+
+def _scores(prior: Prior, draws: np.ndarray) -> np.ndarray:
+    """Past the prior's last known quantiles, the scores go on in a straight line."""
+    grid = np.linspace(-6, 6, 121) if prior.family in FAMILIES else np.linspace(-2.5, 2.5, 21)
+    values, kept = np.unique(prior.quantile(special.ndtr(grid)), return_index=True)
+    grid, values = grid[kept][np.isfinite(values)], values[np.isfinite(values)]
+    if values[0] > 0 and draws.min() > 0:
+        values, draws = np.log(values), np.log(draws)
+    slopes = np.diff(grid) / np.maximum(np.diff(values), 1e-300)
+    beyond = slopes[0] * np.minimum(draws - values[0], 0) + slopes[-1] * np.maximum(draws - values[-1], 0)
+    return np.interp(draws, values, grid) + beyond
+
+
+def _own_scores(draws: np.ndarray) -> np.ndarray:
+    return special.ndtri((draws.argsort().argsort() + 0.5) / len(draws))
