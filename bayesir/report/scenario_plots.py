@@ -10,15 +10,25 @@ from matplotlib.axes import Axes
 
 from bayesir.errors import InputError
 from bayesir.forecast import Forecast, Timing
+from bayesir.forecast.plan import whole
 from bayesir.forecast.scenario import BASELINE
+from bayesir.inference.observation import Stream, period_totals
 from bayesir.report import style
 
 _BANDS = ["q5", "q25", "q50", "q75", "q95"]
+# Beyond this many days, the weekday pattern would blot out the curves.
+_LONGEST_DAILY = 100
 
 
 def forecast_table(forecast: Forecast, *, target: str | None = None) -> pd.DataFrame:
-    """`scenario`, `date`, `days` and a fan's quantiles; the fitted data follow, as rows with only `observed`."""
+    """`scenario`, `date`, `days` and a fan's quantiles; the fitted data follow, as rows with only `observed`.
+
+    Over more than 100 days, counts with a weekday pattern are totalled by week.
+    """
     target, futures = target or forecast.streams[0], forecast._futures
+    for stream in futures.setup.streams:
+        if stream.name == target and stream.weekday and futures.end - futures.since > _LONGEST_DAILY:
+            return _weekly_table(forecast, stream)
     long = forecast.table(targets=target, quantiles=style.FAN)
     table = long[["scenario", "date"]].iloc[:: len(_BANDS)].reset_index(drop=True).assign(days=1)
     table[_BANDS] = long["value"].to_numpy().reshape(-1, len(_BANDS))
@@ -31,6 +41,24 @@ def forecast_table(forecast: Forecast, *, target: str | None = None) -> pd.DataF
     return table.assign(observed=np.nan)
 
 
+def _weekly_table(forecast: Forecast, stream: Stream) -> pd.DataFrame:
+    """Whole weeks, one of which ends with the data. A report that covers several days is spread over them."""
+    futures, setup = forecast._futures, forecast._futures.setup
+    last = np.arange((setup.days - 1) % 7, futures.end, 7)
+    ahead, past = last[last - 6 >= futures.since], last[(last >= 6) & (last < setup.days)]
+    tables = []
+    for name in forecast.scenarios:
+        days = forecast.samples(stream.name, scenario=name, daily=True).to_numpy()
+        totals = period_totals(days, ahead - 6 - futures.since, ahead - futures.since)
+        bands = dict(zip(_BANDS, np.quantile(totals, style.FAN, axis=0), strict=True))
+        tables.append(pd.DataFrame({"scenario": name, "date": setup.dates(ahead), "days": 7, **bands}))
+    daily = np.full(setup.days, np.nan)
+    for first, length, count in zip(stream.first, stream.days, stream.counts, strict=True):
+        daily[first : first + length] = count / length
+    data = pd.DataFrame({"date": setup.dates(past), "days": 7, "observed": period_totals(daily, past - 6, past)})
+    return pd.concat([*tables, data.dropna()], ignore_index=True)
+
+
 def plot_forecast(
     forecast: Forecast,
     *,
@@ -41,7 +69,12 @@ def plot_forecast(
 ) -> Axes:
     """Medians with 50% and 90% bands, after `history` days of data. Over three scenarios, only medians."""
     target, names = target or forecast.streams[0], _chosen(forecast, scenarios)
-    table = forecast_table(forecast, target=target)
+    return _fans(forecast, forecast_table(forecast, target=target), target, names, history, ax)
+
+
+def _fans(
+    forecast: Forecast, table: pd.DataFrame, target: str, names: Sequence[str], history: int | None, ax: Axes | None
+) -> Axes:
     ahead = table["date"][table["observed"].isna()]
     history = max(56, min(2 * (ahead.max() - ahead.min()).days, 240)) if history is None else history
     table = table[table["date"] >= ahead.min() - pd.Timedelta(days=history)]
@@ -74,7 +107,7 @@ def plot_forecast(
 def plot_side_by_side(
     forecast: Forecast, *, target: str | None = None, history: int | None = None, axes: Sequence[Axes] | None = None
 ) -> list[Axes]:
-    """A panel for each scenario, on one scale, with the data and the baseline's fan. Numbers: `forecast_table`."""
+    """A panel for each scenario, with the data and the baseline's fan. All share a scale, unless far above the rest."""
     names = forecast.scenarios[1:] or forecast.scenarios
     if axes is None:
         from matplotlib import pyplot
@@ -83,17 +116,22 @@ def plot_side_by_side(
     if len(listed := list(np.ravel(np.array(axes, dtype=object)))) < len(names):
         raise InputError(f"there are {len(names)} scenarios and {len(listed)} axes. Give one for each.")
     listed = listed[: len(names)]
+    target = target or forecast.streams[0]
+    table = forecast_table(forecast, target=target)
     for name, ax in zip(names, listed, strict=True):
-        plot_forecast(forecast, target=target, scenarios=list(dict.fromkeys([BASELINE, name])), history=history, ax=ax)
+        _fans(forecast, table, target, list(dict.fromkeys([BASELINE, name])), history, ax)
         ax.set_title(style.plain(name, most=36), loc="left", fontsize=10)
         ax.get_legend().remove()
-        style.date_axis(ax, most=5)
+        style.date_axis(ax, most=6)
     handles, labels = listed[0].get_legend_handles_labels()
     if len(handles) > 1:
         listed[0].legend(handles[:-1], labels[:-1], frameon=False, fontsize=8)
-    top = max(ax.dataLim.y1 for ax in listed)
-    for ax in listed:
-        ax.set_ylim(0, 1.05 * top or 1)
+    tops = np.array([ax.dataLim.y1 for ax in listed])
+    shared = tops[tops <= 5 * tops.min()].max()
+    for ax, top in zip(listed, tops, strict=True):
+        ax.set_ylim(0, 1.05 * max(shared, top) or 1)
+        if top > shared:
+            ax.annotate("own scale", (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8)
     return listed
 
 
@@ -119,24 +157,34 @@ def averted_table(forecast: Forecast, *, target: str = "infections") -> pd.DataF
 
 
 def plot_averted(forecast: Forecast, *, target: str = "infections", ax: Axes | None = None) -> Axes:
-    """The running total averted by each scenario: its median and 90% band."""
+    """The running total averted by each scenario: its median and 90% band. Over three, a bar at the end instead."""
     table = averted_table(forecast, target=target)
     ax = style.axes(ax)
-    for name, own in table.groupby("scenario", sort=False):
+    gap = (table["date"].max() - table["date"].min()) / 70
+    for index, (name, own) in enumerate(table.groupby("scenario", sort=False), 1):
         look = _look(forecast, str(name))
-        ax.fill_between(own["date"], own["q5"], own["q95"], color=look["color"], alpha=0.14, linewidth=0)
+        if len(forecast.scenarios) <= 4:
+            ax.fill_between(own["date"], own["q5"], own["q95"], color=look["color"], alpha=0.14, linewidth=0)
+        else:
+            at = [own["date"].iloc[-1] + index * gap] * 3
+            ax.plot(at, own[["q5", "q50", "q95"]].iloc[-1], marker=".", markevery=[1], linewidth=1, **look)
         ax.plot(own["date"], own["q50"], label=style.plain(name), **look)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.set_ylabel(f"{target} averted so far")
     return _finish(ax, crowded=len(forecast.scenarios) > 4)
 
 
-def phase_table(forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int = 12) -> pd.DataFrame:
+def phase_table(
+    forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int | None = None
+) -> pd.DataFrame:
     """`scenario`, `draw`, `date`, `x` (by default the susceptible) and `y`, for the same few draws of each."""
     x, tables = x or _susceptible(forecast), []
+    # Evenly spaced by the baseline's size, so that even a single draw is a typical one.
+    count = whole(max(1, 12 // len(forecast.scenarios)) if draws is None else draws, "draws")
+    order = np.argsort(forecast.outcome_samples()["infections"].to_numpy())
+    rows = np.unique(order[((np.arange(count) + 0.5) / count * len(order)).astype(int)])
     for name in forecast.scenarios:
         paths = {axis: forecast.samples(target, scenario=name, daily=True) for axis, target in (("x", x), ("y", y))}
-        rows = np.unique(np.linspace(0, len(paths["x"]) - 1, draws).astype(int))
         table = pd.DataFrame({axis: path.iloc[rows].stack() for axis, path in paths.items()}).reset_index()
         table.insert(0, "scenario", name)
         tables.append(table)
@@ -144,15 +192,15 @@ def phase_table(forecast: Forecast, *, x: str | None = None, y: str = "infectiou
 
 
 def plot_phase_planes(
-    forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int = 12, ax: Axes | None = None
+    forecast: Forecast, *, x: str | None = None, y: str = "infectious", draws: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Some draws' paths of the infectious against the susceptible, in each scenario. A dot marks where each begins."""
     table = phase_table(forecast, x=x, y=y, draws=draws)
     ax = style.axes(ax)
     for (name, draw), path in table.groupby(["scenario", "draw"], sort=False):
-        label = style.plain(name) if draw == 0 else ""
+        label = style.plain(name) if draw == table["draw"].iloc[0] else ""
         look = _look(forecast, str(name))
-        ax.plot(path["x"], path["y"], label=label, linewidth=0.9, alpha=0.7, marker=".", markevery=[0], **look)
+        ax.plot(path["x"], path["y"], label=label, linewidth=1.1, alpha=0.8, marker=".", markevery=[0], **look)
     ax.set(xlabel=style.plain(x or _susceptible(forecast)), ylabel=style.plain(y))
     style.count_axis(ax, "x")
     style.count_axis(ax)
@@ -173,19 +221,21 @@ def plot_timing(timing: Timing, *, ax: Axes | None = None) -> Axes:
     for index, (values, curve) in enumerate(curves):
         own, look = curve.sort_values(first), style.line(index)
         label = ", ".join(f"{k} {f'{v:g}' if isinstance(v, float) else v}" for k, v in zip(rest, values, strict=True))
-        if len(curves) <= 3:
+        if len(curves) == 1:
             ax.fill_between(own[first], own["low"], own["high"], color=look["color"], alpha=0.15, linewidth=0)
-        ax.plot(own[first], own["mean"], marker=".", label=style.plain(label or "mean and 90% interval"), **look)
+        ax.plot(own[first], own["mean"], label=style.plain(label or "mean and 90% interval"), **look)
+        ax.scatter(own[first], own["mean"], s=3 + 250 * own["chance_best"], color=look["color"], linewidths=0)
+    ax.scatter([], [], color=style.GREY, label="area: chance of being best")
     ax.axhline(timing.baseline, color=style.GREY, linestyle="--", linewidth=1, label="no intervention")
     best = table[table["best"]]
-    label = f"best ({best['chance_best'].iloc[0]:.0%} of draws)"
-    ax.plot(best[first], best["mean"], "o", color=style.INK, markerfacecolor="none", markersize=11, label=label)
+    label = f"lowest mean (best in {best['chance_best'].iloc[0]:.0%})"
+    ax.plot(best[first], best["mean"], "o", color=style.INK, markerfacecolor="none", markersize=18, label=label)
     ax.set_ylabel(style.plain(timing.outcome))
     if table[first].dtype.kind == "M":
         style.date_axis(ax)
     ax.set_xlabel({"length": "days in force"}.get(first, first))
     style.count_axis(ax)
-    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), markerscale=0.6)
     return ax
 
 

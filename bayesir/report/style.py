@@ -74,7 +74,7 @@ def fan(ax: Axes, x: Any, quantiles: Sequence[Any] | np.ndarray, *, color: str =
 
 def points(ax: Axes, x: Any, y: Any, *, label: str = "data") -> None:
     """Observations."""
-    ax.plot(x, y, ".", color=INK, markersize=3.5 if len(x) < 200 else 2, alpha=0.75, label=label)
+    ax.plot(x, y, ".", color=INK, markersize=3.5 if len(x) < 200 else 2, alpha=0.75, label=label, zorder=3)
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -248,3 +248,10 @@ def test_plots_draw_their_tables_and_keep_names_as_text(constant):
     np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), result.series.table["cases"])
     np.testing.assert_array_equal(axes[0].lines[1].get_ydata(), result.samples("cases").median())
     assert axes[1].lines[0].get_ydata()[-1] == pytest.approx(result.outcomes()["infections_averted"][1])
+
+
+def test_long_plots_total_days_by_week(constant):
+    result = forecast(constant, days=105)
+    table = plots.forecast_table(result).set_index("date")
+    assert table.loc["2021-02-11", "observed"] == result.series.table["cases"].iloc[-7:].sum()
+    assert table.loc["2021-02-18", "q50"] == result.samples("cases").iloc[:, :7].sum(axis=1).median()
