@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesir._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesir.comparing import compare as compare
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
     from bayesir.fitting import Fit as Fit
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from bayesir.forecast import interventions as interventions
     from bayesir.forecast import simulate as simulate
     from bayesir.inference.estimators import estimate as estimate
+    from bayesir.locations import fit_locations as fit_locations
     from bayesir.models import Model as Model
     from bayesir.models import analyze as analyze
     from bayesir.models import load_model as load_model
@@ -32,8 +34,10 @@ _HOMES = {
     "Scenario": "forecast",
     "Series": "data",
     "analyze": "models",
+    "compare": "comparing",
     "estimate": "inference.estimators",
     "fit": "fitting",
+    "fit_locations": "locations",
     "interventions": "forecast",
     "load": "study",
     "load_fit": "fitting",
@@ -44,6 +48,8 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("bayesir.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesir' has no attribute {name!r}")
     return getattr(import_module(f"bayesir.{_HOMES[name]}"), name)

@@ -42,7 +42,7 @@ _OVERRIDES: dict[str, dict[str, Any]] = {
 def add_source_arguments(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     """With `many`, --location repeats, --all-locations exists, and --population may name a table."""
     parser.add_argument(
-        "source", nargs="+", metavar="SOURCE", help="north-dakota, texas, germany, or one or more data files"
+        "source", nargs="+", metavar="SOURCE", help="north-dakota, texas, germany, data files or a study file"
     )
     if many:
         places = parser.add_mutually_exclusive_group()
@@ -87,9 +87,9 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def read_series(args: argparse.Namespace) -> Series:
     """Load the series that the arguments name, and say on standard error what was understood."""
-    from bayesir.data import load
+    from bayesir.study import open_study
 
-    series = load(args.source, **reading_options(args))
+    series = open_study(args.source, reading_options(args)).series()
     for note in series.notes:
         print(note, file=sys.stderr)
     return series

@@ -1,0 +1,81 @@
+"""The folder of results that one fit leaves."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesir.errors import InputError
+from bayesir.forecast import Forecast, Scenario, forecast
+from bayesir.forecast.futures import MOST_DAYS
+from bayesir.forecast.plan import Calendar, plan, whole
+from bayesir.inference import storage
+from bayesir.inference.checks import Check, run_checks
+from bayesir.inference.result import Result
+from bayesir.inference.setup import Setup
+from bayesir.output import staged, write_csv
+
+FILES = ("fit.nc", "summary.csv", "diagnostics.json", "forecast.csv", "report.html")
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """All that goes into the folder, computed before any of it is written."""
+
+    result: Result
+    checks: Sequence[Check]
+    forecast: Forecast
+
+    @classmethod
+    def of(cls, result: Result, *, days: int, scenarios: Sequence[Scenario]) -> "Outputs":
+        return cls(result, run_checks(result), forecast(result.posterior, days=days, scenarios=scenarios))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the sampler converged and no other check of the computation failed."""
+        blocked = any(check.blocking and check.verdict == "fail" for check in self.checks)
+        return self.result.convergence["converged"] and not blocked
+
+    def diagnostics(self) -> dict[str, Any]:
+        kept = {name: self.result.record[name] for name in ("sampling_seconds", "seed")}
+        return self.result.convergence | kept | {"checks": [check.to_dict() for check in self.checks]}
+
+    def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        with staged(folder) as scratch:
+            storage.save(self.result, scratch / "fit.nc")
+            write_csv(self.result.summary, scratch / "summary.csv")
+            write_csv(self.forecast.table(), scratch / "forecast.csv")
+            text = json.dumps(self.diagnostics(), indent=2, allow_nan=False)
+            (scratch / "diagnostics.json").write_text(text + "\n", encoding="utf-8")
+            if report:
+                from bayesir.report import write_report
+
+                write_report(self.result, scratch / "report.html", forecast=self.forecast, checks=self.checks)
+        if not report:
+            # One left by an earlier fit would pass for this one's.
+            Path(folder, "report.html").unlink(missing_ok=True)
+
+
+def check_folder(folder: str | os.PathLike[str], files: Sequence[str] = FILES) -> None:
+    """Fail now, rather than after the work, if these files could not be written there."""
+    if not os.fspath(folder):
+        raise InputError("the output folder has no name. Give one, or . for the current folder.")
+    absent = [path for path in Path(folder).parents if not path.exists()]
+    with staged(folder):
+        for name in files:
+            if Path(folder, name).is_dir():
+                raise InputError(f"{Path(folder, name)} is a folder, and a file is to be written there. Move it.")
+    for path in absent:
+        if path.is_dir() and not any(path.iterdir()):
+            path.rmdir()
+
+
+def check_future(setup: Setup, days: int, scenarios: Sequence[Scenario]) -> None:
+    """Fail now, rather than after the fit, if this forecast could not be made from it."""
+    if whole(days, "days") > MOST_DAYS:
+        raise InputError(f"a forecast covers at most {MOST_DAYS:,} days. Ask for fewer.")
+    calendar = Calendar(setup.run_in, setup.days + days, setup.days, setup.weeks[0])
+    for scenario in scenarios:
+        plan(scenario, setup.model, setup.columns, calendar, draws=100, seed=0)

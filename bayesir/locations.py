@@ -1,0 +1,154 @@
+"""Fitting every location of a source, each into a folder of its own."""
+
+import os
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesir import batch
+from bayesir.data import Series
+from bayesir.errors import InputError
+from bayesir.fitting import fit_series
+from bayesir.folder import FILES, Outputs, check_folder, check_future
+from bayesir.forecast import Scenario, load_scenarios
+from bayesir.forecast.scenario_files import ScenariosLike
+from bayesir.inference.checks import overall
+from bayesir.models import Model
+from bayesir.output import file_name, staged, write_csv
+from bayesir.parallel import Failure, run_each
+from bayesir.progress import counted
+from bayesir.study import Study, open_study
+
+_ESTIMATES = [f"{name}{end}" for name in ("r0", "rt") for end in ("", "_low", "_high")]
+_COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *batch.OUTCOME, "error"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    series: Series
+    options: dict[str, Any]
+    days: int
+    scenarios: Sequence[Scenario]
+    report: bool
+    command: str | None
+
+
+def fit_locations(
+    source: Any,
+    model: Model | str | os.PathLike[str] | None = None,
+    *,
+    out: str | os.PathLike[str],
+    locations: batch.Locations = "all",
+    days: int = 28,
+    scenarios: ScenariosLike = (),
+    report: bool = True,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit each location by itself, into a folder inside `out`. Running again resumes.
+
+    Returns a row for each location, also written as locations.csv. Its `status` is "done", "unreliable" where a
+    check of the computation failed, or "failed", with an `error`.
+
+    Args:
+        locations: a list of names, or "all".
+        days, scenarios, report: as in `Fit.write`.
+        scheduler: the address of a Dask cluster, to use instead of local `cores`.
+        options: those of `fit`. `population` may be a mapping, or a table of locations and populations.
+            Each fit's seed follows from `seed` (0) and its location.
+    """
+    study = open_study(source, options | {"model": model})
+    chosen = None if "location" in options and locations == "all" else locations
+    return fit_study(
+        study, chosen, out, days=days, scenarios=scenarios, report=report, scheduler=scheduler, progress=progress
+    )
+
+
+def fit_study(
+    study: Study,
+    locations: batch.Locations,
+    out: str | os.PathLike[str],
+    *,
+    days: int,
+    scenarios: ScenariosLike,
+    report: bool,
+    scheduler: str | None,
+    progress: bool,
+    command: str | None = None,
+) -> pd.DataFrame:
+    check_folder(out, ["locations.csv"])
+    options, listed = batch.shared_options(study), load_scenarios(scenarios)
+    found = batch.read_locations(study, locations)
+    check_future(batch.first_setup(found.values(), options), days, listed)
+    folders, finished = _folders(found), batch.Finished(out)
+    rows: dict[str, dict[str, Any]] = {}
+    waiting: list[tuple[str, str, _Job]] = []
+    for name, series in found.items():
+        if isinstance(series, InputError):
+            rows[name] = {"status": "failed", "error": str(series)}
+            continue
+        check_folder(Path(out, folders[name]))
+        job = _Job(series, batch.own_options(options, name), days, listed, report, command)
+        key = batch.fingerprint(series, job.options, days, listed, report)
+        kept = finished.get(name, key)
+        if kept and kept["files"] == _checksums(Path(out, folders[name])):
+            rows[name] = kept["row"]
+        else:
+            waiting.append((name, key, job))
+    if progress:
+        done = sum(row["status"] != "failed" for row in rows.values())
+        print(f"{len(found)} locations: {len(waiting)} to fit, {done} kept from an earlier run", file=sys.stderr)
+
+    jobs = (job for _, _, job in waiting)
+    with closing(run_each(_fit, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:
+        for index, result in counted(results, len(waiting), "fits", show=progress):
+            name, key, _ = waiting[index]
+            if isinstance(result, Failure):
+                rows[name] = {"status": "failed", "error": result.message}
+                continue
+            folder, (row, files) = Path(out, folders[name]), result
+            with staged(folder) as scratch:
+                for file, content in files.items():
+                    (scratch / file).write_bytes(content)
+            for file in set(FILES) - set(files):
+                (folder / file).unlink(missing_ok=True)
+            rows[name] = row | {"folder": folders[name]}
+            finished.put(name, key, {"row": rows[name], "files": _checksums(folder)})
+    table = pd.DataFrame([rows[name] | {"location": name} for name in found], columns=_COLUMNS)
+    table = table.astype({"converged": "boolean", "divergences": "Int64", "seed": "Int64"})
+    write_csv(table, Path(out, "locations.csv"))
+    return table
+
+
+def _fit(job: _Job) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """A row of the table, and the files' contents: a cluster's workers need not see the output folder."""
+    result = fit_series(job.series, job.options)
+    if job.command:
+        result.record["command"] = job.command
+    outputs = Outputs.of(result, days=job.days, scenarios=job.scenarios)
+    estimates = result.summary.set_index("parameter").loc[["r0", "rt"], ["q50", "q2.5", "q97.5"]].to_numpy()
+    row = dict(zip(_ESTIMATES, estimates.ravel().tolist(), strict=True)) | batch.outcome(result)
+    row |= {"status": "done" if outputs.reliable else "unreliable", "verdict": overall(outputs.checks)[1]}
+    with tempfile.TemporaryDirectory() as folder:
+        outputs.write(folder, report=job.report)
+        return row, {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def _folders(locations: Iterable[str]) -> dict[str, str]:
+    """A folder name for each, distinct even on a disk that ignores case."""
+    names = {location: file_name(location) for location in locations}
+    uses = Counter(name.casefold() for name in names.values())
+    return {key: name if uses[name.casefold()] == 1 else file_name(f"{key}!") for key, name in names.items()}
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    return {name: sha256((folder / name).read_bytes()).hexdigest() for name in FILES if (folder / name).is_file()}
