@@ -1,0 +1,33 @@
+"""`bayesir report`: write a saved fit's report again."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bayesir.cli.tables import add_scenario_argument
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", metavar="DIR", help="a folder written by `bayesir fit`, or its fit.nc")
+    add("--out", metavar="FILE", help="where to write (default: report.html beside the fit)")
+    add("--days", type=int, default=28, help="days to forecast (default: 28)")
+    add_scenario_argument(parser)
+    add("--backtest", metavar="DIR", help="a folder written by `bayesir backtest`, to include")
+    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add("--seed", type=int, default=0, help="the seed of future transmission and noise (default: 0)")
+
+
+def run(args: argparse.Namespace) -> None:
+    import bayesir
+
+    fit, source = bayesir.load_fit(args.fit), Path(args.fit)
+    beside = source / "report.html" if source.is_dir() else source.with_suffix(".html")
+    path = args.out or (source.with_name("report.html") if source.name == "fit.nc" else beside)
+    backtest = args.backtest and bayesir.load_backtest(args.backtest)
+    fit.report(
+        path, days=args.days, scenarios=args.scenario, backtest=backtest, seed=args.seed, projection=args.projection
+    )
+    if not fit.converged:
+        print("warning: this fit has not converged, so do not rely on it", file=sys.stderr)
+    print(f"wrote {path}", file=sys.stderr)

@@ -1,0 +1,208 @@
+"""Plots of a fit over time. Each `plot_x` has its numbers in `x_table`; bands are the central 50% and 90%."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesir.data.series import LEVELS
+from bayesir.errors import InputError
+from bayesir.forecast import Forecast
+from bayesir.inference.checks.evidence import evidence
+from bayesir.inference.estimators import Estimate, estimate
+from bayesir.inference.observation import Stream
+from bayesir.inference.result import Result
+from bayesir.inference.setup import Setup
+from bayesir.report import style
+from bayesir.report.scenario_plots import forecast_table
+from bayesir.report.subject import BANDS, Fitted, bands, chosen, dated, legend_above, result_of, stream_of
+
+_EARLY_DAYS = 28
+
+
+def data_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+    """One stream as it was read, fitted or not: `date`, `days`, `value`, and any `adjustment` made for the fit."""
+    setup = result_of(fit).setup
+    name = chosen(stream, setup.series.streams, "stream")
+    table = setup.series.periods(name)
+    fitted_as = {name, "removals"} if name == "recovered" else {name}
+    kinds = {pd.Timestamp(each.date): each.kind for each in setup.adjustments if each.stream in fitted_as}
+    return table.assign(adjustment=[kinds.get(date, "") for date in table["date"]])
+
+
+def plot_data(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
+    """One stream as it was read, with a cross on each report that was set aside or joined to others."""
+    name = chosen(stream, result_of(fit).setup.series.streams, "stream")
+    table, ax = data_table(fit, stream=name), style.axes(ax)
+    per, label = _unit(name, table["days"], name in LEVELS)
+    values, marked = table["value"] / per, table["adjustment"] != ""
+    style.points(ax, table["date"], values, label="")
+    if marked.any():
+        ax.plot(table["date"][marked], values[marked], "x", color=style.VERMILION, label="adjusted")
+    style.count_axis(ax)
+    return dated(ax, label)
+
+
+def fit_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+    """`date`, `days`, `observed`, and quantiles of the posterior predictive distribution."""
+    result = result_of(fit)
+    own = stream_of(result, stream)
+    return _beside_data(result, own, evidence(result).replicates[own.name])
+
+
+def plot_fit(
+    fit: Fitted, *, stream: str | None = None, forecast: Forecast | None = None, ax: Axes | None = None
+) -> Axes:
+    """The data over the posterior predictive bands, followed by a forecast's baseline if one is given."""
+    own = stream_of(result_of(fit), stream)
+    parts = [(fit_table(fit, stream=own.name), style.BLUE, "fit")]
+    if forecast is not None:
+        ahead = forecast_table(forecast, target=own.name)
+        ahead = ahead[(ahead["scenario"] == forecast.scenarios[0]) & (ahead["date"] > parts[0][0]["date"].max())]
+        parts += [(ahead, style.VERMILION, "forecast" if forecast._futures.drifts else "projection")] * (len(ahead) > 0)
+    ax, days = style.axes(ax), pd.concat([table["days"] for table, _, _ in parts])
+    uneven = days.nunique() > 1
+    highest = 0.0
+    for table, color, label in parts:
+        curves = table[BANDS].div(table["days"] if uneven else 1, axis=0)
+        style.fan(ax, table["date"], curves.T, color=color, label=label)
+        ax.lines[-1].set_linewidth(0.8 if len(days) > 200 else 1.6)
+        # A forecast's upper band can dwarf the data, so its median sets the scale.
+        highest = max(highest, curves["q95" if label == "fit" else "q50"].max())
+    seen = own.counts / (own.days if uneven else 1)
+    style.points(ax, parts[0][0]["date"], seen)
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.6 * max(highest, seen.max(), 1)))
+    style.count_axis(ax)
+    return dated(ax, _unit(own.name, days, own.level)[1])
+
+
+def prior_predictive_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+    """As `fit_table`, for data drawn from the priors alone."""
+    result = result_of(fit)
+    own = stream_of(result, stream)
+    return _beside_data(result, own, evidence(result).prior_replicates[own.name])
+
+
+def plot_prior_predictive(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
+    """The data over what the priors alone would give, on a log scale."""
+    own = stream_of(result_of(fit), stream)
+    table, ax = prior_predictive_table(fit, stream=own.name), style.axes(ax)
+    per, label = _unit(own.name, table["days"], own.level)
+    style.fan(ax, table["date"], table[BANDS].div(per, axis=0).T, color=style.GREY, label="from the priors")
+    style.points(ax, table["date"], table["observed"] / per)
+    ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+    ax.set_ylim(bottom=0)
+    style.count_axis(ax)
+    return dated(ax, label)
+
+
+def rt_table(fit: Fitted, *, basic: bool = False) -> pd.DataFrame:
+    """Rt on each day, and its `chance_above_1`. With `basic`, R0(t): the same rates with everyone susceptible."""
+    result = result_of(fit)
+    draws = evidence(result).curves["r0" if basic else "rt"]
+    return bands(_dates(result.setup), draws).assign(chance_above_1=(draws > 1).mean(axis=0))
+
+
+def plot_rt(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+    """Rt, with the median of R0(t). The gap between them is the effect of immunity."""
+    table, ax = rt_table(fit), style.axes(ax)
+    ax.axhline(1, color=style.INK, linewidth=0.8)
+    style.fan(ax, table["date"], table[BANDS].T, label="Rt")
+    basic = rt_table(fit, basic=True)["q50"]
+    ax.plot(table["date"], basic, "--", color=style.ORANGE, linewidth=1.2, label="R0(t), with everyone susceptible")
+    ax.set_ylim(bottom=0)
+    return dated(ax, "reproduction number")
+
+
+def rate_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
+    """A parameter on each day, by default the transmission rate, and its `closed_form` estimate where there is one."""
+    result = result_of(fit)
+    setup, name = result.setup, _rate(result.setup, parameter)
+    days, dates = np.arange(setup.run_in, setup.days), _dates(setup)
+    table = bands(dates, evidence(result).posterior.value(name, days)).assign(closed_form=np.nan)
+    if name in ("beta", "gamma") and (found := closed_form(result)):
+        if found.daily is not None:
+            table["closed_form"] = found.daily.set_index("date")[name].reindex(dates).to_numpy()
+        elif name == "beta":
+            table.loc[dates <= _early_end(setup), "closed_form"] = found.beta
+        table.attrs["method"] = found.method
+    return table
+
+
+def plot_rate(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+    """A parameter over time, with the closed-form estimates of beta or gamma over it."""
+    name = _rate(result_of(fit).setup, parameter)
+    table, ax = rate_table(fit, parameter=name), style.axes(ax)
+    style.fan(ax, table["date"], table[BANDS].T, label="posterior")
+    if (closed := table["closed_form"]).notna().any():
+        daily = table.attrs["method"] == "day-by-day"
+        look = {"marker": ".", "linestyle": "", "markersize": 2.5, "zorder": 1.9} if daily else {"linewidth": 2.2}
+        ax.plot(table["date"], closed, color=style.VERMILION, label=f"closed form, {table.attrs['method']}", **look)
+        ax.set_ylim(top=1.1 * max(table["q95"].max(), closed.quantile(0.98)))
+    if table["q5"].min() >= 0:
+        ax.set_ylim(bottom=0)
+    return dated(ax, name)
+
+
+def compartments_table(fit: Fitted, *, compartments: Sequence[str] | None = None) -> pd.DataFrame:
+    """`compartment`, `date` and quantiles of the people in it at the start of that day, reported or not."""
+    result = result_of(fit)
+    known, curves = result.setup.model.compartments, evidence(result).curves
+    names = [compartments] if isinstance(compartments, str) else compartments or known
+    tables = {name: bands(_dates(result.setup), curves[chosen(name, known, "compartment")]) for name in names}
+    return pd.concat(tables, names=["compartment", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def plot_compartments(fit: Fitted, *, compartments: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """People in each compartment: the median and the 90% band."""
+    table, ax = compartments_table(fit, compartments=compartments), style.axes(ax)
+    for index, (name, own) in enumerate(table.groupby("compartment", sort=False)):
+        look = style.line(index)
+        ax.fill_between(own["date"], own["q5"], own["q95"], color=look["color"], alpha=0.18, linewidth=0)
+        ax.plot(own["date"], own["q50"], label=style.plain(name), **look)
+    ax.set_ylim(bottom=0)
+    style.count_axis(ax)
+    return legend_above(dated(ax, "people"), 8)
+
+
+def closed_form(result: Result) -> Estimate | None:
+    """Day by day where removals were fitted; else early growth over four weeks, at the posterior's median gamma."""
+    setup = result.setup
+    if not {"beta", "gamma"} <= set(setup.model.parameters):
+        return None
+    if {"removals", "recovered", "active"} & {stream.name for stream in setup.streams}:
+        with suppress(InputError):
+            return estimate(setup.series, method="day-by-day")
+    gamma = float(np.median(result.posterior.value("gamma", setup.run_in)))
+    with suppress(InputError, ZeroDivisionError):
+        return estimate(setup.series.window(end=_early_end(setup)), method="early-growth", infectious_period=1 / gamma)
+    return None
+
+
+def _early_end(setup: Setup) -> pd.Timestamp:
+    return setup.weeks[0] + pd.Timedelta(days=_EARLY_DAYS - 1)
+
+
+def _rate(setup: Setup, name: str | None) -> str:
+    names = [setup.model.transmission, *setup.model.parameters, "reporting", "importation"]
+    return chosen(name, dict.fromkeys(filter(None, names)), "parameter")
+
+
+def _dates(setup: Setup) -> pd.DatetimeIndex:
+    return setup.dates(np.arange(setup.run_in, setup.days))
+
+
+def _beside_data(result: Result, stream: Stream, draws: np.ndarray) -> pd.DataFrame:
+    table = bands(result.setup.dates(stream.last), draws).assign(days=stream.days, observed=stream.counts)
+    return table[["date", "days", "observed", *BANDS]]
+
+
+def _unit(name: str, days: pd.Series, level: bool) -> tuple[pd.Series | int, str]:
+    """What to divide by, and the label. Periods of unequal length are only comparable by the day."""
+    if level:
+        return 1, name
+    if days.nunique() > 1:
+        return days, f"{name} a day"
+    return 1, name + {1: " a day", 7: " a week"}.get(days.iloc[0], f" in {days.iloc[0]} days")

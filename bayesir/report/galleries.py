@@ -1,0 +1,127 @@
+"""Which pictures each section of the report shows, and their captions."""
+
+from functools import partial
+from typing import Any
+
+from bayesir.forecast import Forecast
+from bayesir.inference.checks import influence
+from bayesir.inference.checks.headline import about
+from bayesir.inference.result import Result
+from bayesir.report import check_plots, fit_plots, prior_plots, scenario_plots
+from bayesir.report.pictures import HALF, THIRD, WIDE, Picture, picture
+
+_MOST_DENSITIES = 6
+
+
+def opening(result: Result, forecast: Forecast) -> Picture:
+    name = result.setup.streams[0].name
+    draw = partial(fit_plots.plot_fit, result, forecast=forecast)
+    return picture(f"Reported {name}, fitted and ahead", "Lines are medians; bands hold 50% and 90%.", draw, size=WIDE)
+
+
+def ahead(forecast: Forecast) -> list[Picture]:
+    """The baseline, close up."""
+    draw = partial(scenario_plots.plot_forecast, forecast, scenarios=forecast.scenarios[:1])
+    return [picture(name.capitalize(), "", partial(draw, target=name)) for name in forecast.streams]
+
+
+def scenarios(forecast: Forecast) -> list[Picture]:
+    if len(forecast.scenarios) == 1:
+        return []
+    plots = [
+        (f"{forecast.streams[0].capitalize()} in each scenario", "", scenario_plots.plot_forecast),
+        ("Infections averted", "Running total against the baseline: median and 90% band.", scenario_plots.plot_averted),
+    ]
+    return [picture(title, caption, partial(plot, forecast), tight=True) for title, caption, plot in plots]
+
+
+def backtests(backtest: Any) -> list[Picture]:
+    if backtest is None:
+        return []
+    from bayesir.report.backtest_plots import plot_backtest, plot_backtest_calibration
+
+    plots = {"Past forecasts": plot_backtest, "Calibration of past forecasts": plot_backtest_calibration}
+    return [picture(title, "", partial(plot, backtest), tight=True) for title, plot in plots.items()]
+
+
+def data(result: Result) -> list[Picture]:
+    """The streams that had reports adjusted. The others appear unchanged beside their fit."""
+    setup = result.setup
+    adjusted = {"recovered" if each.stream == "removals" else each.stream for each in setup.adjustments}
+    return [
+        picture(f"{name.capitalize()}, as read", "", partial(fit_plots.plot_data, result, stream=name))
+        for name in setup.series.streams
+        if name in adjusted
+    ]
+
+
+def course(result: Result) -> list[Picture]:
+    setup, model = result.setup, result.setup.model
+    caption = "Infections grow while Rt is above 1. The gap below R0(t) is the effect of immunity."
+    found = [picture("Reproduction number", caption, partial(fit_plots.plot_rt, result), size=WIDE)]
+    closed = fit_plots.closed_form(result)
+    daily = closed is not None and closed.daily is not None
+    for name in dict.fromkeys(filter(None, [model.transmission, daily and "gamma", *setup.changing, *setup.schedules])):
+        caption = ""
+        if daily and name in ("beta", "gamma"):
+            caption = "Dots solve the plain SIR model from each pair of days, taking every infection to be reported."
+        elif closed and name == "beta":
+            caption = "The bar is the plain SIR estimate from the first four weeks' growth, at the fitted gamma."
+        title = f"{name}: {about(setup, name)}".removesuffix(": ")
+        found.append(picture(title, caption, partial(fit_plots.plot_rate, result, parameter=name)))
+    infected = [name for name in model.compartments if name in model._structure.infected]
+    groups = {"Not infected": [name for name in model.compartments if name not in infected], "Infected": infected}
+    caption = "Everyone, reported or not: median and 90% band."
+    draw = partial(fit_plots.plot_compartments, result)
+    return found + [picture(title, caption, partial(draw, compartments=own)) for title, own in groups.items() if own]
+
+
+def densities(result: Result) -> list[Picture]:
+    names = influence.epidemic_parameters(result.setup)[:_MOST_DENSITIES]
+    draw = partial(prior_plots.plot_prior_posterior, result)
+    return [picture(name, "", partial(draw, parameter=name), size=THIRD) for name in names]
+
+
+def priors(result: Result) -> list[Picture]:
+    found = []
+    if len(influence.epidemic_parameters(result.setup)) > _MOST_DENSITIES:
+        caption = "95% intervals. A posterior that fills its prior's bar has learned little."
+        size = (HALF[0], max(HALF[1], 0.9 + 0.18 * len(result.setup.priors)))
+        found.append(
+            picture("Every prior and posterior", caption, partial(prior_plots.plot_learning, result), size=size)
+        )
+    if len(influence.pairs(result)):
+        caption = "A thin ridge means that the data fix a combination of the two, and not each alone."
+        found.append(picture("The least separable pair", caption, partial(prior_plots.plot_pair, result)))
+    caption = "The effect of raising each prior by one sd. Outside the grey band, the estimate hangs on that prior."
+    return [*found, picture("Sensitivity to the priors", caption, partial(prior_plots.plot_sensitivity, result))]
+
+
+def adequacy(result: Result) -> list[Picture]:
+    names, found = [stream.name for stream in result.setup.streams], []
+    for name in names:
+        found += [
+            picture(f"{name.capitalize()}: posterior predictive", "", partial(fit_plots.plot_fit, result, stream=name)),
+            picture(f"{name.capitalize()}: residuals", "", partial(check_plots.plot_residuals, result, stream=name)),
+        ]
+    plots: list[tuple[str, str, Any]] = [
+        ("Autocorrelation of residuals", "Chance alone stays mostly in the band.", check_plots.plot_autocorrelation),
+        ("Calibration", "On the fitted data. Below the diagonal, bands are too narrow.", check_plots.plot_calibration),
+        (
+            f"{names[0].capitalize()}: prior predictive",
+            "What the priors alone allow, on a log scale: median, 50% and 90%.",
+            fit_plots.plot_prior_predictive,
+        ),
+    ]
+    return found + [picture(title, caption, partial(plot, result)) for title, caption, plot in plots]
+
+
+def computation(result: Result) -> list[Picture]:
+    return [
+        picture(
+            "Ranks by chain",
+            "For the value with the worst R-hat. All should be flat.",
+            partial(check_plots.plot_ranks, result),
+        ),
+        picture("Energy", "The two curves should be about as wide.", partial(check_plots.plot_energy, result)),
+    ]

@@ -1,0 +1,89 @@
+"""The report: one HTML file with no script, which needs no other file and no network."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from bayesir.errors import InputError
+from bayesir.forecast import Forecast
+from bayesir.forecast import forecast as make_forecast
+from bayesir.inference.checks import GROUPS, Check, overall, run_checks
+from bayesir.inference.checks.headline import caveats, headlines
+from bayesir.inference.checks.verdict import by_urgency
+from bayesir.inference.result import Result
+from bayesir.output import atomic
+from bayesir.report import fit_plots, galleries, tables
+from bayesir.report.diagram import equations, flow_diagram
+from bayesir.report.pictures import WIDE, picture
+
+
+def write_report(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    forecast: Forecast | None = None,
+    checks: Sequence[Check] | None = None,
+    backtest: Any = None,
+) -> None:
+    """Write the report. By default it runs the checks and a 28-day forecast."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is an HTML page, and cannot be written as {path}. End its name with .html.")
+    if backtest is not None and not hasattr(backtest, "scores"):
+        raise InputError("backtest must be what `backtest` or `load_backtest` returns.")
+    setup, forecast = result.setup, forecast or make_forecast(result.posterior)
+    checks = run_checks(result) if checks is None else checks
+    named = {check.name: check for check in checks}
+    html = _template("report.html").render(
+        **_headline(result, checks),
+        groups={key: [named[f.__name__] for f in group if f.__name__ in named] for key, group in GROUPS.items()},
+        record=result.record,
+        caveats=caveats(setup),
+        forecast=forecast,
+        future=forecast._futures,
+        backtest=None if backtest is None else tables.frame(backtest.summary(by="horizon")),
+        backtest_pictures=galleries.backtests(backtest),
+        diagram=Markup(flow_diagram(setup.model)),
+        equations=[Markup(line) for line in equations(setup.model)],
+        galleries=galleries,
+        tables=tables,
+    )
+    with atomic(path) as scratch:
+        scratch.write_text(html, encoding="utf-8", errors="replace")
+
+
+def notebook_html(result: Result) -> str:
+    """The verdict, the headline estimates and the fit, styled so as to touch nothing else in a notebook."""
+    shown = picture("The fit", "", lambda ax: fit_plots.plot_fit(result, ax=ax), size=WIDE)
+    return _template("notebook.html").render(**_headline(result, run_checks(result)), picture=shown)
+
+
+def _headline(result: Result, checks: Sequence[Check]) -> dict[str, Any]:
+    setup = result.setup
+    return {
+        "result": result,
+        "setup": setup,
+        "place": setup.series.name or "Unnamed series",
+        "span": f"{setup.weeks[0].date()} to {setup.last_day.date()}",
+        "overall": dict(zip(("verdict", "title", "sentence"), overall(checks), strict=True)),
+        "concerns": by_urgency(checks),
+        "checks": checks,
+        "headlines": headlines(result),
+    }
+
+
+@cache
+def _template(name: str) -> Any:
+    environment = Environment(
+        loader=PackageLoader("bayesir.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["sentence"] = lambda text: text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+    return environment.get_template(name)

@@ -1,0 +1,69 @@
+"""What the plots of a fit take, and the few things that they all do with it."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesir.errors import InputError, choices
+from bayesir.inference.observation import Stream
+from bayesir.inference.result import Result
+from bayesir.report import style
+
+BANDS = ["q5", "q25", "q50", "q75", "q95"]
+
+
+class HasResult(Protocol):
+    """A `bayesir.Fit`."""
+
+    _result: Result
+
+
+Fitted = HasResult | Result
+
+
+def result_of(fit: Fitted) -> Result:
+    result = getattr(fit, "_result", fit)
+    if not isinstance(result, Result):
+        raise InputError(f"this needs a Fit, and was given a {type(fit).__name__}. Use `fit` or `load_fit` first.")
+    return result
+
+
+def chosen(name: str | None, known: Iterable[str], what: str) -> str:
+    """`name`, or by default the first that is known."""
+    names = list(known)
+    if not names:
+        raise InputError(f"this fit has no {what} to show.")
+    if name is not None and name not in names:
+        raise InputError(f"this fit has no {what} {name!r}. {choices(name, names)}")
+    return name or names[0]
+
+
+def stream_of(result: Result, name: str | None) -> Stream:
+    streams = {stream.name: stream for stream in result.setup.streams}
+    return streams[chosen(name, streams, "fitted stream")]
+
+
+def bands(dates: Any, draws: np.ndarray) -> pd.DataFrame:
+    """`date` and a fan's quantiles, from draws (draws, dates)."""
+    if len(draws):
+        found = np.sort(draws, axis=0)[np.round(np.array(style.FAN) * (len(draws) - 1)).astype(int)]
+    else:
+        found = np.full((len(BANDS), len(dates)), np.nan)
+    return pd.DataFrame({"date": dates, **dict(zip(BANDS, found, strict=True))})
+
+
+def legend_above(ax: Axes, columns: int = 4) -> Axes:
+    """Over the axes, where it hides no data and needs no search for a place."""
+    spacing = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1.1, "borderaxespad": 0.1, "borderpad": 0.1}
+    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **spacing)
+    return ax
+
+
+def dated(ax: Axes, label: str) -> Axes:
+    ax.set_ylabel(style.plain(label))
+    ax.margins(x=0.01)
+    style.date_axis(ax)
+    return legend_above(ax)

@@ -1,0 +1,168 @@
+"""The report's tables, as text ready to show."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.data.series import LEVELS
+from bayesir.forecast import Forecast
+from bayesir.inference.checks import influence
+from bayesir.inference.checks.headline import about
+from bayesir.inference.checks.verdict import figure
+from bayesir.inference.result import Result
+from bayesir.inference.setup import Setup
+
+_MOST_WEEKS = 8
+
+
+@dataclass(frozen=True)
+class Table:
+    """`align` has a letter for each column: l for short text, t for text that wraps, r for a number."""
+
+    columns: Sequence[str]
+    align: str
+    rows: Sequence[Sequence[str]]
+
+
+def streams(setup: Setup) -> Table:
+    fitted, rows = {stream.name for stream in setup.streams}, []
+    for name in setup.series.streams:
+        own = setup.series.periods(name)
+        size = f"peak {own['value'].max():,.0f}" if name in LEVELS else f"total {own['value'].sum():,.0f}"
+        use = "fitted" if name in fitted else "not fitted"
+        if "removals" in fitted and name in ("recovered", "deaths"):
+            use = "fitted" if name in fitted else "fitted, in removals"
+        elif name == "vaccinations" and name not in fitted and setup.model.doses in setup.schedules:
+            use = "not fitted; see the schedule"
+        span = f"{own['date'].iloc[0].date()} to {own['date'].iloc[-1].date()}" if len(own) else ""
+        rows.append([name, use, f"{len(own):,}", size, span])
+    return Table(["Stream", "Use", "Reports", "Size", "Dates"], "llrrl", rows)
+
+
+def adjustments(setup: Setup) -> Table:
+    rows = [[each.date, each.stream, f"{each.value:,.0f}", each.kind, each.action] for each in setup.adjustments]
+    return Table(["Date", "Stream", "Value", "Kind", "What was done"], "llrlt", rows)
+
+
+def observation(setup: Setup) -> Table:
+    rows = [
+        [
+            stream.name,
+            " + ".join(setup.model.observe[stream.name].of),
+            stream.fraction or "all",
+            f"{stream.delay @ np.arange(len(stream.delay)):.1f} days",
+            "yes" if stream.weekday else "no",
+        ]
+        for stream in setup.streams
+    ]
+    return Table(["Stream", "Counts", "Fraction seen", "Mean delay", "Weekday pattern"], "lllrl", rows)
+
+
+def priors(setup: Setup) -> Table:
+    rows = []
+    for name in dict.fromkeys([*setup.columns, *setup.priors, *setup.fixed]):
+        text = str(setup.priors[name]) if name in setup.priors else f"fixed at {setup.fixed[name]:,.6g}"
+        if name in setup.changing:
+            text += " in the first week, then a weekly random walk"
+        if schedule := setup.schedules.get(name):
+            steps = [
+                f"{text if np.isnan(value) else f'{value:,.4g}'} from {date.date()}"
+                for date, value in zip(setup.dates(schedule.days), schedule.values, strict=True)
+            ]
+            text = "; ".join(steps) if len(steps) <= 6 else f"follows a schedule of {len(steps):,} values"
+        if name != "N" and (name, text) != ("importation", "fixed at 0"):
+            rows.append([name, about(setup, name), text])
+    return Table(["Parameter", "Meaning", "Prior"], "ltt", rows)
+
+
+def learning(result: Result) -> Table:
+    rows = [
+        [
+            str(name) + ", first week" * (name in result.setup.changing),
+            "mostly prior" if row["mostly_prior"] else "mostly data",
+            f"{row['prior_weight']:.0%}",
+            _range(*row[["q50", "q2.5", "q97.5"]]),
+            _range(*row[["prior_q50", "prior_q2.5", "prior_q97.5"]]),
+        ]
+        for name, row in influence.learning(result).iterrows()
+    ]
+    return Table(["Parameter", "Rests on", "Prior's weight", "Posterior (95%)", "Prior (95%)"], "llrrr", rows)
+
+
+def summary(result: Result) -> Table:
+    rows = [
+        [name, *map(figure, values), _count(bulk), _count(tail), "n/a" if np.isnan(r_hat) else f"{r_hat:.3f}"]
+        for name, *values, bulk, tail, r_hat in result.summary.itertuples(index=False)
+    ]
+    return Table(
+        ["Value", "Mean", "sd", "2.5%", "Median", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], "l" + "r" * 8, rows
+    )
+
+
+def attempts(result: Result) -> Table:
+    rows = [
+        [
+            str(index),
+            f"{each['tune']:,} + {each['draws']:,}",
+            f"{each['target_accept']:.3g}",
+            "n/a" if each.get("max_r_hat") is None else f"{each['max_r_hat']:.3f}",
+            _count(each.get("min_ess_bulk")),
+            _count(each.get("divergences")),
+        ]
+        for index, each in enumerate(result.record.get("attempts", ()), start=1)
+    ]
+    return Table(["Run", "Warm-up + draws", "Target acceptance", "R-hat", "Bulk ESS", "Divergences"], "lrrrrr", rows)
+
+
+def weeks_ahead(result: Result, forecast: Forecast) -> Table:
+    """The baseline week by week: totals of counts, and levels at the week's end. Summed draw by draw."""
+    setup, columns = result.setup, []
+    weeks = min(forecast._futures.days // 7, _MOST_WEEKS)
+    dates = pd.date_range(setup.last_day + pd.Timedelta(days=1), periods=7 * weeks)
+    for stream in setup.streams if weeks else ():
+        draws = forecast.samples(stream.name, daily=True)[dates].to_numpy().reshape(-1, weeks, 7)
+        found = np.quantile(draws[..., -1] if stream.level else draws.sum(axis=2), [0.5, 0.05, 0.95], axis=0)
+        columns.append([_range(*week, show=_rough) for week in found.T])
+    names = [stream.name.capitalize() + " at its end" * stream.level for stream in setup.streams]
+    rows = [[str(date.date()), *cells] for date, *cells in zip(dates[6::7], *columns, strict=True)]
+    return Table(["Week ending", *names], "l" + "r" * len(names), rows)
+
+
+def outcomes(forecast: Forecast) -> Table:
+    found = forecast.outcomes()
+    labels = {"infections": "Infections", "infections_averted": "Averted", "peak": "Infectious at the peak"}
+    labels |= {"deaths": "Deaths", "deaths_averted": "Deaths averted"} if "deaths" in found else {}
+    rows = [
+        [
+            row["scenario"],
+            *(_range(row[name], row[f"{name}_low"], row[f"{name}_high"], show=_rough) for name in labels),
+            str(row["peak_date"].date()),
+        ]
+        for _, row in found.iterrows()
+    ]
+    return Table(["Scenario", *labels.values(), "Peak date"], "t" + "r" * (len(labels) + 1), rows)
+
+
+def frame(table: pd.DataFrame) -> Table:
+    """Any DataFrame, with a named index as its first columns."""
+    table = table.reset_index(drop=not any(table.index.names))
+    align = "".join("r" if kind.kind in "fiu" else "l" for kind in table.dtypes)
+    rows: Iterable[Any] = table.itertuples(index=False)
+    cells = [[figure(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    return Table([str(name).replace("_", " ") for name in table.columns], align, cells)
+
+
+def _range(middle: float, low: float, high: float, *, show: Callable[[float], str] = figure) -> str:
+    return f"{show(middle)} ({show(low)} to {show(high)})"
+
+
+def _count(value: float | None) -> str:
+    return "n/a" if value is None or np.isnan(value) else f"{value:,.0f}"
+
+
+def _rough(value: float) -> str:
+    """A forecast count, to three digits: more would be noise."""
+    return f"{round(float(f'{value:.3g}')):,}" if np.isfinite(value) else "n/a"
