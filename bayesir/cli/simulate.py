@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 
 from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot, spread
 from bayesir.cli.values import add_model_arguments, pairs
@@ -38,19 +39,22 @@ def run(args: argparse.Namespace) -> None:
     from bayesir.forecast import simulate
 
     check_picture(args.plot, args.phase_plot)
-    table = simulate(
-        args.model,
-        population=args.population,
-        parameters=pairs(args.set, "--set"),
-        init=pairs(args.init, "--init"),
-        days=args.days,
-        scenarios=args.scenario,
-        sweep={name: spread(text, "--sweep") for name, text in pairs(args.sweep, "--sweep").items()},
-        schedules={name: _schedule(text) for name, text in pairs(args.schedule, "--schedule").items()},
-        method=args.method,
-        step=args.step,
-        start_date=args.start_date,
-    )
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        table = simulate(
+            args.model,
+            population=args.population,
+            parameters=pairs(args.set, "--set"),
+            init=pairs(args.init, "--init"),
+            days=args.days,
+            scenarios=args.scenario,
+            sweep={name: spread(text, "--sweep") for name, text in pairs(args.sweep, "--sweep").items()},
+            schedules={name: _schedule(text) for name, text in pairs(args.schedule, "--schedule").items()},
+            method=args.method,
+            step=args.step,
+            start_date=args.start_date,
+        )
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        print(f"warning: {message}", file=sys.stderr)
     if args.plot or args.phase_plot:
         from bayesir.report.simulation_plots import plot_curves, plot_phase_plane
 

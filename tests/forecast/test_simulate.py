@@ -232,3 +232,8 @@ def test_command_line_sweeps_scenarios_and_plots(tmp_path, capsys):
 def test_bad_flags_exit_with_two(flags, capsys):
     assert main([*FLAGS, *flags]) == 2
     assert capsys.readouterr().err.startswith("error: ")
+
+
+def test_command_line_warns_in_one_line(capsys):
+    assert main([*FLAGS, "--method", "euler", "--step", "5"]) == 0
+    assert capsys.readouterr().err.startswith("warning: euler with a step of 5 is ")
