@@ -115,7 +115,7 @@ def _without_last_weeks(
             raise InputError(f"no {', '.join(sorted(lost))} would be left.")
     except InputError as error:
         raise InputError(
-            f"{label} cannot be fitted again without its last {weeks} weeks: {error} Change --weeks; 0 skips the refits."
+            f"{label} cannot be fitted again without its last {weeks} weeks: {error} Change --weeks; 0 skips this."
         ) from None
     return series, options
 

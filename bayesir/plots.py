@@ -1,5 +1,6 @@
 """Every plot. Each takes Matplotlib axes as `ax=` and returns them; `x_table` gives the numbers behind `plot_x`."""
 
+from bayesir.report.backtest_plots import plot_backtest, plot_backtest_calibration
 from bayesir.report.check_plots import (
     autocorrelation_table,
     calibration_table,
@@ -64,6 +65,8 @@ __all__ = [
     "phase_table",
     "plot_autocorrelation",
     "plot_averted",
+    "plot_backtest",
+    "plot_backtest_calibration",
     "plot_calibration",
     "plot_compartments",
     "plot_curves",

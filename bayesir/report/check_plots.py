@@ -39,7 +39,7 @@ def plot_residuals(fit: Fitted, *, stream: str | None = None, ax: Axes | None = 
 
 
 def autocorrelation_table(fit: Fitted) -> pd.DataFrame:
-    """`stream`, `lag` in observations, the residuals' `autocorrelation`, and the `limit` that chance keeps 95% within."""
+    """`stream`, `lag` in observations, the residuals' `autocorrelation`, and its 95% `limit` by chance."""
     rows = [
         (name, lag, value, 1.96 / np.sqrt(len(residuals)))
         for name, residuals in evidence(result_of(fit)).residuals.items()

@@ -109,7 +109,7 @@ def adequacy(result: Result) -> list[Picture]:
         ("Calibration", "On the fitted data. Below the diagonal, bands are too narrow.", check_plots.plot_calibration),
         (
             f"{names[0].capitalize()}: prior predictive",
-            "What the priors alone allow, on a log scale: median, 50% and 90%.",
+            "Epidemics from the priors alone, on a log scale. Most burn out early, so long series leave the bands.",
             fit_plots.plot_prior_predictive,
         ),
     ]

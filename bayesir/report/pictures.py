@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ _SETTINGS: dict[Any, Any] = {
     "axes.labelsize": 9.5,
     "path.simplify_threshold": 0.25,
 }
+_PATH = re.compile(r'<path [^>]*?\bd="[^"]*"')
+_MARKERS = re.compile(r'<use [^>]*?( style="[^"]*")/>(?:\s*<use [^>]*?\1/>)+')
+_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,13 @@ def _svg(ax: Axes, size: tuple[float, float], tight: bool) -> str:
     ax.set_title(ax.get_title(), y=1.0)
     ax.xaxis.set_label_coords(0.5, -0.28 / (height - 0.27 - bottom))
     ax.yaxis.set_label_coords(-(left - 0.2) / (width - 0.22 - left), 0.5)
-    text = io.BytesIO()
+    text = io.StringIO()
     blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     figure.savefig(text, format="svg", metadata=blank, bbox_inches="tight" if tight else None)
-    return f"data:image/svg+xml;base64,{base64.b64encode(text.getvalue()).decode()}"
+    return f"data:image/svg+xml;base64,{base64.b64encode(_shortened(text.getvalue()).encode()).decode()}"
+
+
+def _shortened(svg: str) -> str:
+    """Less than half the size: points to a hundredth of a pt, and one style for a run of markers. Text is untouched."""
+    svg = _PATH.sub(lambda path: _DIGITS.sub("", path[0]).replace(" \nL ", " "), svg)
+    return _MARKERS.sub(lambda run: f"<g{run[1]}>{_DIGITS.sub('', run[0].replace(run[1], ''))}</g>", svg)

@@ -113,7 +113,7 @@ def plot_pair(fit: Fitted, *, x: str | None = None, y: str | None = None, ax: Ax
 
 
 def sensitivity_table(fit: Fitted) -> pd.DataFrame:
-    """Where each `estimate`'s `median` would have `moved` with one `prior` raised by an sd; `shift` is in its own sds."""
+    """Where each `estimate`'s `median` would have `moved` with one `prior` raised by an sd; `shift` is in sds."""
     return influence.sensitivity(result_of(fit))
 
 

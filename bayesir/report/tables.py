@@ -74,8 +74,8 @@ def priors(setup: Setup) -> Table:
             ]
             text = "; ".join(steps) if len(steps) <= 6 else f"follows a schedule of {len(steps):,} values"
         if name != "N" and (name, text) != ("importation", "fixed at 0"):
-            rows.append([name, about(setup, name), text])
-    return Table(["Parameter", "Meaning", "Prior"], "ltt", rows)
+            rows.append([name, text, about(setup, name)])
+    return Table(["Parameter", "Prior", "Meaning"], "ltt", rows)
 
 
 def learning(result: Result) -> Table:
@@ -156,7 +156,7 @@ def frame(table: pd.DataFrame) -> Table:
 
 
 def _range(middle: float, low: float, high: float, *, show: Callable[[float], str] = figure) -> str:
-    return f"{show(middle)} ({show(low)} to {show(high)})"
+    return f"{show(middle)} ({show(low)}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{show(high)})"
 
 
 def _count(value: float | None) -> str:

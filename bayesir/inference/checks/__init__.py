@@ -18,7 +18,14 @@ GROUPS: dict[str, tuple[Callable[[Result], Check], ...]] = {
         computation.energy,
         computation.tree_depth,
     ),
-    "adequacy": (adequacy.fit, adequacy.coverage, adequacy.autocorrelation, adequacy.outliers),
+    "adequacy": (
+        adequacy.fit,
+        adequacy.latest,
+        adequacy.coverage,
+        adequacy.autocorrelation,
+        adequacy.weekday,
+        adequacy.outliers,
+    ),
     "influence": (
         influence.mostly_prior,
         influence.prior_sensitivity,

@@ -71,7 +71,7 @@ def autocorrelation(result: Result) -> Check:
     opening = (
         f"Errors in {listed([stream.name for stream in flagged])} come in runs, so the intervals are too narrow"
         if flagged
-        else "Errors are close to independent"
+        else "Errors do not come in long runs"
     )
     remedies = [_more_freedom(result.setup)] * any(not stream.level for stream in flagged)
     if levels := [stream.name for stream in flagged if stream.level]:
@@ -81,6 +81,52 @@ def autocorrelation(result: Result) -> Check:
         )
     finding = f"{opening}: the correlation of one residual with the next is {listed(parts)}."
     return Check("autocorrelation", worst(verdicts), finding, " ".join(remedies))
+
+
+def latest(result: Result) -> Check:
+    """The last stretch on its own, since a forecast sets out from it."""
+    setup, known, parts, off = result.setup, evidence(result), [], []
+    days = _stretch(setup)
+    for stream in setup.streams:
+        if (rows := stream.last >= setup.days - days).any():
+            seen, drawn = stream.counts[rows].sum(), known.replicates[stream.name][:, rows].sum(axis=1)
+            middle = np.median(drawn)
+            unlikely = min(np.mean(drawn <= seen), np.mean(drawn >= seen)) < CHANCE
+            per = rows.sum() if stream.level else 1
+            parts.append(f"{middle / per:,.0f} {stream.name} against {seen / per:,.0f} reported")
+            off += parts[-1:] * bool(unlikely and abs(middle - seen) > MISS[0] * seen)
+    opening = "misses the latest data, from which forecasts set out" if off else "matches the latest data"
+    span = "On the last day" if days == 1 else f"Over the last {days} days"
+    finding = (
+        f"The model {opening}. {span} it gives {listed(off or parts)}." if parts else f"{span} nothing was reported."
+    )
+    remedy = "Look for holidays, backlogs or late reports (--truncation), and compare a fit with an earlier --end."
+    return Check("latest", graded(warn=off), finding, remedy)
+
+
+def weekday(result: Result) -> Check:
+    """A week's lag against those beside it, so that a slow drift is not taken for a weekly rhythm."""
+    found = {}
+    for stream in result.setup.streams:
+        if len(stream.last) >= 56 and np.median(np.diff(stream.last)) == 1:
+            by_day = np.zeros(result.setup.days)
+            residuals = evidence(result).residuals[stream.name]
+            by_day[stream.last] = residuals - residuals.mean()
+            lags = autocorrelations(by_day, 10)
+            excess = lags[6] - max(lags[[3, 9]].mean(), 0)
+            if excess > max(AUTOCORRELATION[0], special.ndtri(1 - CHANCE) / np.sqrt(len(residuals))):
+                found[stream] = f"{lags[6]:.2f} for {stream.name}"
+    if not found:
+        return Check("weekday", "pass", "No strong weekly rhythm is left in the residuals.")
+    changed = all(stream.weekday for stream in found)
+    opening = (
+        "The weekday pattern changed with time, and one is fitted" if changed else "A weekday pattern is not fitted"
+    )
+    finding = f"{opening}: residuals a week apart have a correlation of {listed(list(found.values()))}."
+    remedy = "Read weekly totals, not single days. " + (
+        "A later --start fits the current pattern." if changed else "New counts get a pattern unless it is turned off."
+    )
+    return Check("weekday", "warn", finding, remedy)
 
 
 def outliers(result: Result) -> Check:
@@ -98,7 +144,7 @@ def outliers(result: Result) -> Check:
         return Check("outliers", "pass", f"No report lies over {limit:.1f} sd from the model.")
     names = [text for _, text in sorted(found, reverse=True)]
     count = "One report lies" if len(names) == 1 else f"{len(names)} reports lie"
-    remedy = "Check them at the source. If they are holidays or backlogs, leave those cells empty and fit again."
+    remedy = "Check the source. Where a holiday or a backlog is the cause, leave that cell empty and fit again."
     return Check("outliers", "warn", f"{count} over {limit:.1f} sd from the model: {listed(names, 3)}.", remedy)
 
 

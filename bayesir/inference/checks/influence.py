@@ -34,16 +34,12 @@ def mostly_prior(result: Result) -> Check:
         return Check(
             "mostly_prior", "pass", "The data outweigh the prior for every rate and fraction that is inferred."
         )
-    one = len(names) == 1
-    finding = f"{listed(names, 12)} {'is' if one else 'are'} mostly prior: these data say little of {'it' if one else 'them'}."
-    remedy = (
-        f"Quote {'it as an assumption' if one else 'them as assumptions'}. Set the prior from outside evidence "
-        "(--prior), or add data that bear on it, such as removals for gamma."
-        if "gamma" in names
-        else f"Quote {'it as an assumption' if one else 'them as assumptions'}, and set the prior from outside "
-        "evidence (--prior)" + ", such as a survey of antibodies for reporting." * ("reporting" in names)
-    )
-    return Check("mostly_prior", "warn", finding, remedy.rstrip(".") + ".")
+    subject, them = ("The estimate of {} is", "it") if len(names) == 1 else ("The estimates of {} are", "them")
+    finding = f"{subject.format(listed(names, 12))} mostly prior: these data say little of {them}."
+    remedy = f"Quote {them} as assumed, not measured, and take the prior from outside evidence (--prior)."
+    remedy += " Fitting removals or active cases informs gamma." * ("gamma" in names)
+    remedy += " A survey of antibodies informs reporting." * ("reporting" in names)
+    return Check("mostly_prior", "warn", finding, remedy)
 
 
 def prior_conflict(result: Result) -> Check:
@@ -58,7 +54,7 @@ def prior_conflict(result: Result) -> Check:
         if parts
         else "Every estimate lies within the central 99% of its prior."
     )
-    remedy = "Check the prior's units (rates are per day). If it is sound, the model is using that value to make up for something it lacks."  # fmt: skip
+    remedy = "Check its units: rates are per day. If it is sound, that value makes up for something the model lacks."
     return Check("prior_conflict", graded(warn=parts), finding, remedy)
 
 
@@ -72,7 +68,7 @@ def prior_predictive(result: Result) -> Check:
         seen = stream.counts.sum()
         outside |= min(np.mean(totals <= seen), np.mean(totals >= seen)) < 0.005
         parts.append(f"{np.mean(totals < seen):.0%} give fewer {stream.name}")
-    opening = "The priors all but rule out these data" if outside else "The priors allow data like these"
+    opening = "The priors all but rule out these totals" if outside else "The priors allow totals like these"
     finding = f"{opening}: of epidemics drawn from them, {listed(parts)} than were seen."
     return Check(
         "prior_predictive", graded(warn=outside), finding, "Check the population, then widen or move the priors."
