@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesir._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesir.backtesting import backtest as backtest
     from bayesir.comparing import compare as compare
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from bayesir.forecast import Scenario as Scenario
     from bayesir.forecast import interventions as interventions
     from bayesir.forecast import simulate as simulate
+    from bayesir.forecast.scorecard import Backtest as Backtest
+    from bayesir.forecast.scorecard import load_backtest as load_backtest
     from bayesir.inference.estimators import estimate as estimate
     from bayesir.locations import fit_locations as fit_locations
     from bayesir.models import Model as Model
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 
 # Each public name's module, imported on first use so that the command line starts at once.
 _HOMES = {
+    "Backtest": "forecast.scorecard",
     "Fit": "fitting",
     "Forecast": "forecast",
     "InputError": "errors",
@@ -34,12 +38,14 @@ _HOMES = {
     "Scenario": "forecast",
     "Series": "data",
     "analyze": "models",
+    "backtest": "backtesting",
     "compare": "comparing",
     "estimate": "inference.estimators",
     "fit": "fitting",
     "fit_locations": "locations",
     "interventions": "forecast",
     "load": "study",
+    "load_backtest": "forecast.scorecard",
     "load_fit": "fitting",
     "load_model": "models",
     "simulate": "forecast",

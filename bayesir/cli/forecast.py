@@ -49,6 +49,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     instead = parser.add_mutually_exclusive_group().add_argument
     instead("--outcomes", action="store_true", help="print each scenario's peak, totals and numbers averted instead")
     instead("--chances", metavar="OUTCOME", help="print instead how often each scenario beats each other one")
+    instead("--format", choices=("table", "hubverse"), default="table", help="hubverse: weeks that end on Saturday")
+    hub = parser.add_argument_group("with --format hubverse").add_argument
+    hub("--samples", type=int, default=0, metavar="N", help="add this many joint draws to the quantiles")
+    hub("--location", metavar="CODE", help="the hub's name for the place, such as 38")
+    hub("--out", metavar="FILE", help="write a .csv or .parquet file instead of printing")
     add(
         "--capacity",
         action="append",
@@ -60,18 +65,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.capacity and not args.outcomes:
         raise InputError("--capacity adds a column to the outcomes. Give --outcomes too.")
+    if args.format != "hubverse" and (args.samples or args.location or args.out):
+        raise InputError("--samples, --location and --out are for a hub's table. Give --format hubverse too.")
     fit, options = open_fit(args)
     forecast = fit.forecast(scenarios=args.scenario, since=args.since, **options)
     targets = [name.strip() for names in args.target or () for name in names.split(",")]
-    if args.outcomes:
+    levels = {"quantiles": args.quantiles.split(",")} if args.quantiles else {}
+    if args.format == "hubverse":
+        table = forecast.hubverse(args.out, targets=targets, samples=args.samples, location=args.location, **levels)
+    elif args.outcomes:
         table = forecast.outcomes(capacity=pairs(args.capacity, "--capacity"))  # type: ignore[arg-type]
     elif args.chances:
         table = forecast.chances(args.chances).reset_index(allow_duplicates=True)
     else:
-        table = forecast.table(targets=targets, **({"quantiles": args.quantiles.split(",")} if args.quantiles else {}))
+        table = forecast.table(targets=targets, **levels)
     save_plot(args.plot, lambda figure: _draw(figure, forecast, targets[0] if targets else None))
     notes(forecast.notes)
-    sys.stdout.write(csv_text(table))
+    if not args.out:
+        sys.stdout.write(csv_text(table))
 
 
 def _draw(figure: Any, forecast: "Forecast", target: str | None) -> None:

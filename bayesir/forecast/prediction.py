@@ -1,5 +1,6 @@
 """Forecasts from a posterior, with and without interventions."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,11 @@ from bayesir.data import Series
 from bayesir.errors import InputError, choices
 from bayesir.forecast.assumptions import assumptions
 from bayesir.forecast.futures import Futures
+from bayesir.forecast.hubverse import forecast_table, write_table
 from bayesir.forecast.plan import Plan
 from bayesir.forecast.scenario import BASELINE, Scenario
 from bayesir.forecast.scenario_files import ScenariosLike, load_scenarios
+from bayesir.forecast.scoring import HUB_QUANTILES
 from bayesir.inference.posterior import Posterior
 from bayesir.models.expressions import number
 
@@ -52,7 +55,7 @@ class Forecast:
     """
 
     def __init__(self, futures: Futures, scenarios: Sequence[Scenario]) -> None:
-        self._futures = futures
+        self._futures, self._listed = futures, scenarios
         self.scenarios = tuple(each.name for each in futures.plans)
         self.streams = tuple(stream.name for stream in futures.setup.streams)
         self.series: Series = futures.setup.series
@@ -78,6 +81,27 @@ class Forecast:
             self._summarise(missing, known)
         table = pd.concat([self._quantiles[name, known] for name in names])
         return table[table["quantile"].isin(levels)].sort_index(kind="stable").reset_index(drop=True)
+
+    def hubverse(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        targets: str | Iterable[str] | None = None,
+        quantiles: Iterable[float] = HUB_QUANTILES,
+        samples: int = 0,
+        location: str | None = None,
+    ) -> pd.DataFrame:
+        """Totals for weeks that end on Saturday, in the hubverse's columns; written to a .csv or .parquet `path`.
+
+        `reference_date` is the last Saturday with data, and days reported since then count in horizon 1 as they
+        were. `targets` are fitted streams, by default the first. Scenarios add a column, `scenario_id`.
+        """
+        table = forecast_table(
+            self._futures, self._listed, streams=targets, quantiles=quantiles, samples=samples, location=location
+        )
+        if path is not None:
+            write_table(table, path)
+        return table
 
     def samples(
         self, target: str, *, scenario: str = BASELINE, daily: bool = False, noise: bool = True

@@ -1,0 +1,53 @@
+"""`bayesir backtest`: refit on past dates and score the forecasts."""
+
+import argparse
+import sys
+
+from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options, names
+from bayesir.cli.source import add_source_arguments, reading_options
+from bayesir.cli.tables import notes
+from bayesir.output import csv_text
+
+_GROUPS = ("horizon", "location", "phase", "reference_date", "converged")
+_MOST_WARNINGS = 10
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--from", dest="first", required=True, metavar="DATE", help="fit on each Saturday from this date")
+    add("--to", dest="last", required=True, metavar="DATE", help="up to this date")
+    add("--out", required=True, metavar="DIR", help="the folder for the results; running again resumes")
+    add("--target", action="append", metavar="A,B", help="the streams to score (default: the first that is fitted)")
+    add("--horizons", type=int, default=4, metavar="WEEKS", help="weeks ahead (default: 4)")
+    add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95 (default: the hubs' 23)")
+    add("--samples", type=int, default=0, metavar="N", help="add this many joint draws to each forecast")
+    add("--window", type=int, metavar="WEEKS", help="fit only this many weeks before each date")
+    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add("--by", action="append", choices=_GROUPS, help="how to group the printed scores; repeatable (default: horizon)")
+    add_scheduler_argument(parser)
+    add_source_arguments(parser, many=True)
+    add_fit_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from bayesir.backtesting import backtest
+
+    own = ("first", "last", "out", "horizons", "samples", "window", "projection", "scheduler")
+    options = {name: getattr(args, name) for name in own} | reading_options(args) | fit_options(args)
+    if args.quantiles:
+        options["quantiles"] = args.quantiles.split(",")
+    locations = "all" if args.all_locations else None
+    result = backtest(args.source, locations=locations, targets=names(args.target), progress=not args.quiet, **options)
+    failures = result.failures.assign(date=result.failures["reference_date"].dt.strftime(", %Y-%m-%d").fillna(""))
+    for row in failures.head(_MOST_WARNINGS).itertuples():
+        print(f"warning: {row.location}{row.date} was not fitted: {row.error}", file=sys.stderr)
+    if len(failures) > _MOST_WARNINGS:
+        print(f"warning: failures.csv lists {len(failures) - _MOST_WARNINGS:,} more", file=sys.stderr)
+    print(result, file=sys.stderr)
+    if unscored := len(result.fits) * args.horizons * result.forecasts["target"].nunique() - len(result.scores):
+        notes([f"{unscored:,} forecasts are not scored, as the data do not hold their whole week"])
+    notes(
+        f"{row.target}: WIS is {row.relative_wis:.2f} of the baseline's"
+        for row in result.summary().dropna(subset="relative_wis").itertuples()
+    )
+    sys.stdout.write(csv_text(result.summary(args.by or "horizon"), digits=6))
