@@ -8,6 +8,7 @@ from bayesir._version import __version__ as __version__
 if TYPE_CHECKING:
     from bayesir.backtesting import backtest as backtest
     from bayesir.comparing import compare as compare
+    from bayesir.calibration import calibrate as calibrate
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
     from bayesir.fitting import Fit as Fit
@@ -40,6 +41,7 @@ _HOMES = {
     "analyze": "models",
     "backtest": "backtesting",
     "compare": "comparing",
+    "calibrate": "calibration",
     "estimate": "inference.estimators",
     "fit": "fitting",
     "fit_locations": "locations",

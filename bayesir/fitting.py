@@ -13,9 +13,11 @@ import pandas as pd
 
 from bayesir import compat
 from bayesir.data import Series
-from bayesir.forecast import Forecast, Timing, forecast, timing
+from bayesir.folder import Outputs, check_folder
+from bayesir.forecast import Forecast, Timing, forecast, load_scenarios, timing
 from bayesir.forecast.scenario_files import ScenariosLike
 from bayesir.inference import storage
+from bayesir.inference.checks import checks_table, run_checks
 from bayesir.inference.defaults import Choices, candidates
 from bayesir.inference.result import Result
 from bayesir.inference.sampling import Sampler, infer
@@ -23,6 +25,7 @@ from bayesir.inference.screening import describe
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
 from bayesir.models import Model, load_model
+from bayesir.models.draws import analyze_draws, summarize_draws
 from bayesir.models.priors import Prior, read_prior
 from bayesir.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
 
@@ -63,6 +66,31 @@ class Fit:
         """Mean, sd, quantiles, ESS and R-hat, indexed by every inferred value."""
         return self._result.summary.set_index("parameter")
 
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check's `verdict` (pass, warn or fail), `finding` and `remedy`, and whether failing it is `blocking`."""
+        return checks_table(run_checks(self._result))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        scenarios: ScenariosLike = (),
+        days: int = 28,
+        seed: int = 0,
+        projection: bool = False,
+        backtest: Any = None,
+    ) -> None:
+        """Write one self-contained HTML file, with a backtest if one is given. The other options are `forecast`'s."""
+        from bayesir.report import write_report
+
+        ahead = self.forecast(days, scenarios=scenarios, seed=seed, projection=projection)
+        write_report(self._result, path, forecast=ahead, backtest=backtest)
+
+    def _repr_html_(self) -> str:
+        from bayesir.report.page import notebook_html
+
+        return notebook_html(self._result)
+
     def adjustments(self) -> pd.DataFrame:
         """Each report that was joined to others or set aside, and why."""
         rows = [vars(adjustment) for adjustment in self._result.setup.adjustments]
@@ -70,7 +98,10 @@ class Fit:
 
     def analyze(self) -> pd.DataFrame:
         """R0, Rt, thresholds and equilibria on the last day, summarised over the draws."""
-        raise NotImplementedError
+        posterior = self._result.posterior
+        days = posterior.setup.days
+        values = posterior.named(days, posterior.final_states, posterior.theta(days - 1))
+        return summarize_draws(analyze_draws(self.model, values))
 
     def forecast(
         self,
@@ -132,6 +163,16 @@ class Fit:
         """Write one NetCDF file, which `load_fit` and ArviZ open."""
         storage.save(self._result, path)
 
+    def write(
+        self, folder: str | os.PathLike[str], *, days: int = 28, scenarios: ScenariosLike = (), report: bool = True
+    ) -> None:
+        """Write what `bayesir fit` does: fit.nc, summary.csv, diagnostics.json, forecast.csv and report.html.
+
+        The forecast covers `days`, under each scenario. Earlier files are replaced only once all are ready.
+        """
+        check_folder(folder)
+        Outputs.of(self._result, days=days, scenarios=load_scenarios(scenarios)).write(folder, report=report)
+
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Open a saved fit, or the fit.nc in a folder."""
@@ -176,7 +217,7 @@ def fit(
         artefacts: whether to look for backlogs, pauses in reporting and leading zeros (True).
         steps: solver steps a day; by default chosen from the rates, then checked.
         draws: draws a chain. Without it there are 1000, and a run that fails its diagnostics is repeated harder.
-        tune, chains, target_accept: NUTS settings (300, 4, 0.85).
+        tune, chains, target_accept: NUTS settings (250, 4, 0.85).
         seed: makes the fit repeatable. One is drawn and recorded otherwise.
         cores: threads for the chains.
         progress: whether to show progress on standard error.

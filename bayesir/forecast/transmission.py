@@ -3,37 +3,25 @@
 Growth does not last, so a forecast lets Rt drift back toward 1 with growing spread. A projection holds the rate.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesir.inference.posterior import Posterior
 from bayesir.ode.solver import Stepper
 
-PROJECTION_NOTE = "This is a projection: transmission is held at its last fitted value, which real epidemics seldom do."
-FORECAST_NOTE = "This is a forecast: Rt drifts back toward 1, with growing spread."
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The constants tuned by backtest; docs/backtests.md gives the method."""
-
-    # The share of log Rt that is left after a week.
-    keep: float = 0.7
-    # A week's step in log transmission, in units of the fitted walk's scale.
-    spread: float = 1.0
-
-
+# The two constants tuned by backtest: the share of log Rt that is left after a week, and a week's step in log
+# transmission in units of the fitted walk's scale.
+KEEP = 0.65
+SPREAD = 0.65
 # A constant rate has no fitted walk, and takes the default prior's median.
 _VOLATILITY = 0.1
 
 
-def future_transmission(posterior: Posterior, days: int, seed: int, drift: Drift | None = None) -> np.ndarray | None:
+def future_transmission(posterior: Posterior, days: int, seed: int) -> np.ndarray | None:
     """The rate (draws, days) on each day after the data, without interventions; None where it is given, not inferred.
 
     A longer horizon extends the same paths.
     """
-    setup, drift = posterior.setup, drift or Drift()
+    setup = posterior.setup
     name = setup.model.transmission
     if name is None or name not in setup.priors or name in setup.schedules:
         return None
@@ -49,8 +37,8 @@ def future_transmission(posterior: Posterior, days: int, seed: int, drift: Drift
             theta[:, column] = np.exp(level)
             rt = setup.model._structure.rt(posterior.named(day, states, theta))
             # When susceptibles run out, the drift must not raise transmission past anything seen to make up for it.
-            pull = np.minimum(-(1 - drift.keep) * np.log(np.maximum(rt, 1e-9)), highest - level)
-            level = level + pull + drift.spread * scale * rng.standard_t(setup.step_degrees, posterior.size).clip(-6, 6)
+            pull = np.minimum(-(1 - KEEP) * np.log(np.maximum(rt, 1e-9)), highest - level)
+            level = level + pull + SPREAD * scale * rng.standard_t(setup.step_degrees, posterior.size).clip(-6, 6)
         rates[:, ahead] = theta[:, column] = np.exp(level)
         states, _ = stepper.advance(states, theta[:, :-1], start=day, steps=setup.steps)
     return rates

@@ -21,12 +21,14 @@ from bayesir.models.priors import Prior, read_prior
 DISPERSION = "LogNormal(log(0.05), 1.25)"
 # Weekly totals cannot tell noise from a weekly change in transmission, so they must not be let to have none.
 WEEKLY_DISPERSION = "LogNormal(log(0.08), 0.7)"
+# A level's errors last for days, so a closer fit than 5% would count one error many times.
+LEVEL_DISPERSION = "LogNormal(log(0.05), 1.25, lower=0.0025)"
 VOLATILITY = "LogNormal(log(0.1), 0.5)"
 IMPORTATION = "LogNormal(log(0.1), 1)"
 REPORTING = "Beta(2, 2)"
 INITIAL_SPREAD = 1.5
-# Step times the fastest rate. RK4's error is then about 1e-4 of a day's growth.
-_STEP = 0.6
+# Step times the fastest rate. It is a first guess: the fit is checked afterwards at half the step.
+_STEP = 0.85
 _MOST_STEPS = 256
 _LONGEST_OUTBREAK = 200
 
@@ -67,28 +69,27 @@ def candidates(series: Series, model: Model, chosen: Choices) -> list[Setup]:
     if series.population is None:
         raise InputError("the population is not known. Give it with --population N, or population= in Python.")
     model._structure.infected  # noqa: B018 - refuses a model without infections
-    options = ("observe", "delay", "truncation", "weekday", "artefacts")
-    layout = lay_out(series, model, **{name: getattr(chosen, name) for name in options})
-    _check_population(series, model, layout.streams)
+    name = model.transmission
     if chosen.changing is not None:
         names = [chosen.changing] if isinstance(chosen.changing, str) else chosen.changing
-        return [_setup(series, model, chosen, layout, tuple(dict.fromkeys(names)))]
-    name = model.transmission
-    if name is None or name in chosen.schedules or layout.days - layout.run_in < 21:
-        return [_setup(series, model, chosen, layout, ())]
-    if not isinstance(read_prior(chosen.priors.get(name, model.parameters[name].prior), name), Prior):
-        return [_setup(series, model, chosen, layout, ())]
-    weekly = _setup(series, model, chosen, layout, (name,))
-    needs_weekly = any(key.startswith("volatility_") for key in chosen.priors)
-    return (
-        [weekly, _setup(series, model, chosen, layout, ())] if _one_outbreak(layout) and not needs_weekly else [weekly]
-    )
+        return [_setup(series, model, chosen, tuple(dict.fromkeys(names)))]
+    if (
+        name is None
+        or name in chosen.schedules
+        or (series.table["date"].iloc[-1] - series.table["date"].iloc[0]).days < 20
+        or not isinstance(read_prior(chosen.priors.get(name, model.parameters[name].prior), name), Prior)
+    ):
+        return [_setup(series, model, chosen, ())]
+    weekly = _setup(series, model, chosen, (name,))
+    if _one_outbreak(weekly) and f"volatility_{name}" not in chosen.priors:
+        return [weekly, _setup(series, model, chosen, ())]
+    return [weekly]
 
 
-def _one_outbreak(layout: Layout) -> bool:
-    if layout.days - layout.run_in > _LONGEST_OUTBREAK:
+def _one_outbreak(setup: Setup) -> bool:
+    if setup.days - setup.run_in > _LONGEST_OUTBREAK:
         return False
-    counts = smoothed(layout.streams[0], layout.days, 5.0)
+    counts = smoothed(setup.streams[0], setup.days, 5.0)
     lower_peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     return bool((lower_peak < 2 * counts + 1).all())
 
@@ -116,7 +117,10 @@ def _at_once(series: Series, stream: Stream, model: Model) -> float:
     return float((total - earlier).max())
 
 
-def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changing: tuple[str, ...]) -> Setup:
+def _setup(series: Series, model: Model, chosen: Choices, changing: tuple[str, ...]) -> Setup:
+    options = {name: getattr(chosen, name) for name in ("observe", "delay", "truncation", "weekday", "artefacts")}
+    layout = lay_out(series, model, constant=not changing and model.transmission not in chosen.schedules, **options)
+    _check_population(series, model, layout.streams)
     population = float(series.population or 0)
     notes = list(layout.notes)
     ranges = {name: (parameter.lower, parameter.upper) for name, parameter in model.parameters.items()}
@@ -156,6 +160,7 @@ def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changi
             stream.name for stream in layout.streams if len(stream.last) < (stream.last[-1] - stream.first[0]) / 4
         ]
         beliefs |= {f"dispersion_{name}": _default(WEEKLY_DISPERSION) for name in weekly}
+    beliefs |= {f"dispersion_{stream.name}": _default(LEVEL_DISPERSION) for stream in layout.streams if stream.level}
     beliefs |= given
     _apply_schedules(beliefs, schedules, layout.days)
     _check_changing(changing, beliefs, schedules, ranges, model, layout)
@@ -165,6 +170,8 @@ def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changi
     course = trend(layout.streams, layout.days, response)
     initial, placement = _initial_state(series, layout, response, course, given)
     beliefs = initial | beliefs
+    if layout.run_in and any(name.startswith("initial_") for name in given):
+        notes.append(f"the initial state is that of {layout.first_day.date()}, before the data by the longest delay")
     priors = {name: prior for name, prior in beliefs.items() if isinstance(prior, Prior)}
     fixed = {name: value for name, value in beliefs.items() if not isinstance(value, Prior)} | {"N": population}
     if not priors:
@@ -175,7 +182,7 @@ def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changi
         placed := sum(value * placement[name].sum() for name, value in fixed.items() if name in placement)
     ) >= population:
         raise InputError(f"the initial state places {placed:,.0f} of {population:,.0f} people. Leave some susceptible.")
-    steps = chosen.steps or math.ceil(response.speed(float(np.quantile(course.growth, 0.98))) / _STEP)
+    steps = chosen.steps or _steps(response, course)
     if not 1 <= steps <= _MOST_STEPS:
         raise InputError(
             f"the solver would take {steps} steps a day, and can take 1 to {_MOST_STEPS}. "
@@ -186,6 +193,16 @@ def _setup(series: Series, model: Model, chosen: Choices, layout: Layout, changi
         priors, fixed, changing, schedules, placement,
     )  # fmt: skip
     return replace(setup, adjustments=layout.adjustments, notes=tuple(notes))
+
+
+def _steps(response: Response, course: Trend) -> int:
+    return math.ceil(response.speed(float(np.quantile(course.growth, 0.98))) / _STEP)
+
+
+def with_enough_steps(setup: Setup) -> Setup:
+    """For a setup whose counts have been replaced."""
+    response = Response(setup.model, typical(setup.priors | setup.fixed, setup.schedules), setup.population)
+    return replace(setup, steps=max(setup.steps, _steps(response, trend(setup.streams, setup.days, response))))
 
 
 def typical(beliefs: Mapping[str, Prior | float], schedules: Mapping[str, Schedule]) -> dict[str, float]:
@@ -210,7 +227,7 @@ def _reporting(series: Series, model: Model, streams: tuple[Stream, ...], weekly
         return 1.0
     share = _reported_share(series, model, streams)
     # A changing rate would run away to infect the last few susceptibles, so 30% are taken to have escaped.
-    floor = max(0.02, min(share / 0.7, share + 0.43 * (1 - share))) if weekly else 0.9 * share
+    floor = max(0.1, min(share / 0.7, share + 0.43 * (1 - share))) if weekly else 0.9 * share
     return _default(REPORTING).within(min(floor, 0.98), 1.0)
 
 

@@ -9,7 +9,6 @@ from bayesir.inference.count_kernel import gamma_terms, mean_terms
 from bayesir.ode import kernel
 from bayesir.ode.native import data, fields, floats, helper, integers, record, shift, summing
 
-
 # Counts, indices and the addresses of arrays; `density` fills them in.
 JOB = fields(
     "plan size scalars values families arguments sources keep given scheduled placed placement slots earlier "

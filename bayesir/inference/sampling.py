@@ -37,7 +37,7 @@ class Sampler:
     """How to sample. Giving `draws` asks for exactly that run; otherwise a run that fails is repeated harder."""
 
     draws: int | None = None
-    tune: int = 300
+    tune: int = 250
     chains: int = 4
     target_accept: float = 0.85
     seed: int | None = None

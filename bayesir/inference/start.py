@@ -31,6 +31,7 @@ def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
 def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.ndarray]:
     """Coordinates suited to the data, and candidate starting points (rows, size) in them."""
     values, response, course = closed_form(setup)
+    values |= {name: setup.priors[name].median for name in setup.schedules if name in setup.priors}
     name = setup.model.transmission
     if name is None or name not in setup.priors:
         coordinates = Coordinates(setup, np.zeros(0))

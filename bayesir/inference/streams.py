@@ -13,7 +13,7 @@ from bayesir.inference.estimators import removals
 from bayesir.inference.observation import Stream, delay_shares
 from bayesir.inference.screening import Adjustment, screen
 from bayesir.models import Model
-from bayesir.models.declaration import read_delay
+from bayesir.models.declaration import STREAMS, read_delay
 
 FEWEST_POINTS = 5
 MOST_DAYS = 7305
@@ -38,6 +38,7 @@ def lay_out(
     truncation: Any,
     weekday: bool,
     artefacts: bool,
+    constant: bool,
 ) -> Layout:
     names, notes = _choose(series, model, observe)
     tables, adjustments = {}, []
@@ -61,9 +62,11 @@ def lay_out(
     if (points := max(map(len, tables.values()))) < FEWEST_POINTS:
         raise InputError(f"only {points} usable observations, and a fit needs {FEWEST_POINTS}. Give a longer series.")
 
-    only_levels = all(model.observe[name].level for name in tables)
-    delays = {name: (0.0, 0.0) if only_levels else model.observe[name].delay for name in tables}
     tied = [name for name in tables if model.observe[name].fraction == "reporting"] or list(tables)
+    delays = {name: model.observe[name].delay for name in tables}
+    # With constant rates a delay that every stream shares dates nothing, and a guess at its spread would bias gamma.
+    if (constant or all(model.observe[name].level for name in tables)) and len(tied) == len(tables):
+        delays = {name: (0.0, 0.0) if pair == STREAMS[name][2] else pair for name, pair in delays.items()}
     shares = {name: delay_shares(*pair) for name, pair in (delays | _by_stream(delay, "delay", tables, tied)).items()}
     late = _by_stream(truncation, "truncation", tables, [name for name in tables if not model.observe[name].level])
     run_in = max(map(len, shares.values())) - 1
@@ -128,7 +131,18 @@ def _choose(series: Series, model: Model, wanted: Sequence[str] | None) -> tuple
     if identity <= set(usable):
         usable.remove("active")
         notes.append("active is not fitted: it follows from cases and removals, and would count them twice")
-    used = {*usable, *model.observe, *(["recovered", "deaths"] if "removals" in usable else [])}
+    elif "cases" in usable and "removals" in usable:
+        usable.remove("removals")
+        notes.append(
+            "recovered is not fitted: without active cases beside it, it is usually an estimate made from the cases. "
+            "If it was counted, use --observe cases,removals"
+        )
+    used = {
+        *usable,
+        *model.observe,
+        *(["recovered"] * ("removals" in model.observe)),
+        *(["deaths"] * ("removals" in usable)),
+    }
     if unused := [name for name in series.streams if name not in used and not (name == "vaccinations" and model.doses)]:
         notes.append(f"not fitted, as {model.name} does not observe them: {', '.join(unused)}")
     return usable, notes

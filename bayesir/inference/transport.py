@@ -26,7 +26,7 @@ _REACH = 1.5
 # Spreads follow this share of their measured slope: in full, they overshoot in the tails.
 _CAUTION = 0.6
 _WIDEST = 1.2
-_SURVEYS = 7
+_SURVEYS = 9
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _scales(setup: Setup) -> list[int]:
     much a step in transmission changes growth.
     """
     names = [f"volatility_{name}" for name in setup.changing]
-    names += [f"dispersion_{s.name}" for s in setup.streams if len(s.counts) < 4 * len(setup.knots) + 60]
+    names += [f"dispersion_{s.name}" for s in setup.streams if len(s.counts) < 3 * len(setup.knots) + 20]
     names += ["reporting"] * ("reporting" not in setup.changing and bool(setup.steered))
     if setup.steered:
         values = typical(setup.priors | setup.fixed, setup.schedules)

@@ -72,23 +72,27 @@ def test_agrees_with_scipy_at_fourth_order_and_conserves_people(name):
 def test_gradient_with_steering(knots):
     system, initial, theta = case("sirv")
     theta = np.column_stack([theta, np.full(40, 0.4)])
-    steering = Steering(knots, (1.0, 0.3, 0.0)[: len(knots)], 0, 6, inflow=(1, 0, 0, 1, 0), outflow=(0, 1, 0, 0, 0))
+    steering = Steering(knots, (1.0, 0.3, 0.0)[: len(knots)], 0, 6, (1, 0, 0, 1, 0), (0, 1, 0, 0, 0), (0, 1, 0, 0))
     check_gradient(Solver(system, 40, 2, 7, steering), [initial, theta, np.full(len(knots), 0.8)], 0)
 
 
-def test_full_steering_sets_the_inflow():
+def test_steering_sets_the_growth_and_gives_its_jacobian():
     system, initial, theta = case("sir")
-    steering = Steering((3, 10), (1.0, 1.0), 0, 4, inflow=(1, 0, 0), outflow=(0, 1, 0))
-    theta = np.column_stack([theta, np.full(40, 0.5)])
-    states, _, logs, steered, _ = Solver(system, 40, 2, 5, steering).solve(initial, theta, np.log([4.0, 9.0]))
-    np.testing.assert_allclose(0.5 * np.exp(logs) * states[[3, 10], 0] * states[[3, 10], 1] / 1000, [4, 9])
-    np.testing.assert_allclose(steered[:, 0], np.repeat([0.6, *np.exp(logs)], [3, 7, 30]))
+    solver = Solver(system, 40, 2, 5, Steering((3, 10), (0.0, 0.5), 0, 4, (1, 0, 0), (0, 1, 0), (0, 1, 0)))
+    theta, u = np.column_stack([theta, np.full(40, 0.5)]), np.array([4.0, 7.0])
+    states, _, logs, steered, _ = solver.solve(initial, theta, u)
+    (susceptible, infectious, _), gamma = states[[3, 10]].T, theta[[3, 10], 1]
+    growth = np.exp(logs[:2]) * susceptible / 1000 - gamma
+    np.testing.assert_allclose(7 * growth, u - [0, 0.5] * np.log(0.5 * gamma * infectious), rtol=1e-4)
+    np.testing.assert_allclose(steered[:, 0], np.repeat([0.6, *np.exp(logs[:2])], [3, 7, 30]))
+    slopes = [(solver.solve(initial, theta, u + step)[2] - logs)[:2] / 1e-7 for step in 1e-7 * np.eye(2)]
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(logs[2:].sum(), abs=1e-5)
 
 
 @pytest.mark.parametrize("knots", [(40,), (-1,), (5, 5), (1, 2, 3)])
 def test_steering_that_would_leave_the_arrays_is_refused(knots):
     with pytest.raises(ValueError, match="do not fit"):
-        Solver(case("sir")[0], 40, 1, 4, Steering(knots, (1.0, 1.0)[: len(knots)], 0, 1, (1, 0, 0), (0, 1, 0)))
+        Solver(case("sir")[0], 40, 1, 4, Steering(knots, (1.0, 1.0)[: len(knots)], 0, 1, (1, 0, 0), (0, 1, 0), (0, 1, 0)))
 
 
 def test_stepper_takes_more_steps_for_fast_rates_and_gives_up_on_absurd_ones():

@@ -1,0 +1,132 @@
+"""Simulation-based calibration (Talts et al., 2018): fit data drawn from the prior, and rank the truth."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.data import LEVELS, Series
+from bayesir.errors import InputError, check_whole
+from bayesir.fitting import prepare
+from bayesir.inference.defaults import with_enough_steps
+from bayesir.inference.observation import noisy
+from bayesir.inference.posterior import Posterior
+from bayesir.inference.prior_draws import draw_prior
+from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.setup import Setup
+from bayesir.models import Model, load_model
+from bayesir.parallel import Failure, run_each
+from bayesir.progress import counted
+
+# The truth is ranked among this many evenly spaced draws, which are close to independent.
+RANKED_DRAWS = 199
+_FEWEST_COUNTS = 20
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`ranks` has a row for each replication: `converged`, and how many of 199 draws of each value lie below the truth."""
+
+    ranks: pd.DataFrame
+    failures: tuple[str, ...] = ()
+
+    def summary(self) -> pd.DataFrame:
+        """For each value: how often its 50% and 90% intervals held the truth, and whether its ranks are uniform.
+
+        `distance` is the largest gap between the ranks' distribution and the uniform one. A right posterior keeps
+        every value within `band` at least 95% of the time (Dvoretzky-Kiefer-Wolfowitz, shared over the values).
+        """
+        ranks, size = self.ranks.drop(columns="converged"), RANKED_DRAWS + 1
+        cumulative = (ranks.to_numpy()[..., None] <= np.arange(size)).mean(axis=0)
+        table = pd.DataFrame(index=pd.Index(ranks.columns, name="parameter"))
+        for level in (50, 90):
+            table[f"coverage_{level}"] = ((ranks + 0.5 - size / 2).abs() < size * level / 200).mean()
+        table["distance"] = np.abs(cumulative - np.arange(1, size + 1) / size).max(axis=1)
+        table["band"] = np.sqrt(np.log(2 * len(table) / 0.05) / (2 * len(ranks)))
+        return table.assign(uniform=table["distance"] <= table["band"])
+
+
+def calibrate(
+    model: Model | str | os.PathLike[str] = "sir",
+    *,
+    population: float = 100_000,
+    days: int = 56,
+    replications: int = 100,
+    assumed: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    cores: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Calibration:
+    """Check that the sampler finds a model's true posterior, on daily series simulated from its priors.
+
+    `options` are those of `fit`; rates are constant unless `changing` is given. `assumed` holds priors that only
+    the fits use, to see what a wrong assumption does. Series with under 20 counts are drawn again: choosing by the
+    data leaves the ranks uniform.
+    """
+    for name, value, least in (("days", days, 8), ("replications", replications, 1), ("seed", seed, 0)):
+        check_whole(value, name, least)
+    declared = load_model(model)
+    seeds = {f"initial_{name}": "LogNormal(log(20), 0.5)" for name in declared._structure.infectious[:1]}
+    # The usual defaults for these two look at the data, which a prior to simulate from cannot.
+    priors = seeds | {"reporting": "Beta(4, 4)"} | dict(options.get("priors") or {})
+    observe = options.get("observe") or list(declared.observe)[:1]
+    options = {"changing": []} | options | {"model": declared, "observe": observe, "artefacts": False}
+    blank = _blank_series([observe] if isinstance(observe, str) else observe, days, population)
+    (truth,), sampler = prepare(blank, options | {"priors": priors})
+    (fitted,), _ = prepare(blank, options | {"priors": priors | dict(assumed or {})})
+    work = partial(_replicate, truth, fitted, replace(sampler, cores=1), seed)
+    done = run_each(work, range(replications), cores=cores, scheduler=scheduler)
+    results = dict(sorted(counted(done, replications, "replications", show=progress), key=lambda pair: pair[0]))
+    failures = tuple(f"replication {index}: {r.message}" for index, r in results.items() if isinstance(r, Failure))
+    if len(failures) == replications:
+        raise InputError(f"no replication could be fitted; {failures[0]}")
+    rows = {index: row for index, row in results.items() if not isinstance(row, Failure)}
+    return Calibration(pd.DataFrame.from_dict(rows, orient="index").rename_axis("replication"), failures)
+
+
+def _blank_series(observe: Sequence[str], days: int, population: float) -> Series:
+    """A count a week: few enough for any population, and no die-out to bring in importation."""
+    names = ["recovered" if name == "removals" else name for name in observe]
+    counts = {name: 1.0 if name in LEVELS else (np.arange(days) % 7 == 0) * 1.0 for name in names}
+    return Series(pd.DataFrame({"date": pd.date_range("2001-01-01", periods=days), **counts}), population=population)
+
+
+def _replicate(truth: Setup, fitted: Setup, sampler: Sampler, seed: int, index: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, index])
+    for _ in range(1000):
+        drawn = Posterior(truth, draw_prior(truth, 1, rng))
+        if drawn.initial_states().min() >= 0:
+            expected = drawn.expected(refine=8)
+            counts = {s.name: noisy(expected[s.name], drawn.shape(s, s.days), rng)[0] for s in truth.streams}
+            if sum(values.sum() for values in counts.values()) >= _FEWEST_COUNTS:
+                break
+    else:
+        raise InputError("the priors almost never give an outbreak. Raise the transmission rate or the initial state.")
+    setup = replace(fitted, streams=tuple(replace(s, counts=counts[s.name]) for s in fitted.streams))
+    result = infer([with_enough_steps(setup)], replace(sampler, seed=int(rng.integers(2**31))))
+    posterior, ends = result.posterior.thin(RANKED_DRAWS), np.array([setup.run_in, setup.days - 1])
+    if posterior.size < RANKED_DRAWS:
+        raise InputError(f"calibration needs at least {RANKED_DRAWS} draws in all. Raise --draws.")
+    found, true = (_values(draws, ends, setup) for draws in (posterior, drawn))
+    return {"converged": result.convergence["converged"]} | {
+        name: int((found[name] < true[name]).sum()) for name in true
+    }
+
+
+def _values(draws: Posterior, ends: np.ndarray, setup: Setup) -> dict[str, np.ndarray]:
+    values = {}
+    for name in setup.priors:
+        both = draws.value(name, ends)
+        values |= (
+            {f"{name}[first]": both[:, 0], f"{name}[last]": both[:, 1]}
+            if name in setup.changing
+            else {name: both[:, 0]}
+        )
+    r0, rt = draws.reproduction(ends)
+    return values | {"r0": r0[:, 0], "rt": rt[:, 1]}

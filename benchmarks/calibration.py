@@ -1,0 +1,34 @@
+"""Simulation-based calibration of four models, and of a deliberately wrong likelihood.
+
+Usage: python benchmarks/calibration.py [REPLICATIONS [CORES]]
+"""
+
+import sys
+
+import bayesir
+
+REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+CORES = int(sys.argv[2]) if len(sys.argv) > 2 else None
+STUDIES = {
+    "sir": {"model": "sir"},
+    "sirs": {"model": "sirs"},
+    "sirv": {"model": "sirv"},
+    "sir, weekly beta": {"model": "sir", "changing": ["beta"]},
+    "sir, Poisson likelihood (wrong)": {"model": "sir", "assumed": {"dispersion_cases": 1e-6}, "replications": 50},
+}
+
+print(
+    "| model | fits | unconverged | failed | values with uniform ranks | 90% coverage, least to most |\n"
+    + "|---" * 6
+    + "|"
+)
+for name, options in STUDIES.items():
+    result = bayesir.calibrate(**{"replications": REPLICATIONS} | options, cores=CORES, progress=False)
+    summary = result.summary()
+    print(summary.round(3).to_string(), *result.failures, sep="\n", file=sys.stderr)
+    coverage, unconverged = summary["coverage_90"], (~result.ranks["converged"]).sum()
+    print(
+        f"| {name} | {len(result.ranks)} | {unconverged} | {len(result.failures)} "
+        f"| {summary['uniform'].sum()} of {len(summary)} | {coverage.min():.1%} to {coverage.max():.1%} |",
+        flush=True,
+    )

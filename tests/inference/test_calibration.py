@@ -1,0 +1,25 @@
+import numpy as np
+import pandas as pd
+
+import bayesir
+from bayesir.calibration import Calibration
+
+
+def test_the_band_passes_uniform_ranks_and_catches_narrow_posteriors():
+    rng = np.random.default_rng(0)
+    ranks = {"right": rng.integers(200, size=2000), "narrow": (200 * rng.beta(0.6, 0.6, 2000)).astype(int)}
+    summary = Calibration(pd.DataFrame(ranks).assign(converged=True)).summary()
+    assert summary["uniform"].tolist() == [True, False]
+    exact = Calibration(pd.DataFrame({"x": range(200), "converged": True})).summary().loc["x"]
+    assert (exact["coverage_50"], exact["coverage_90"], exact["distance"]) == (0.5, 0.9, 0)
+
+
+def test_right_and_wrong_likelihoods():
+    common = {"days": 42, "replications": 16, "draws": 200, "cores": 1, "progress": False}
+    priors = {"beta": "LogNormal(log(0.35), 0.2)", "dispersion_cases": "LogNormal(log(0.2), 0.2)", "initial_I": 500}
+    right = bayesir.calibrate("sir", priors=priors, **common)
+    wrong = bayesir.calibrate("sir", priors=priors, assumed={"dispersion_cases": 1e-6}, **common)
+    assert not right.failures
+    assert right.summary()["uniform"].all()
+    assert right.summary()["coverage_90"].mean() > 0.75
+    assert wrong.summary()["coverage_90"].mean() < 0.5

@@ -1,0 +1,145 @@
+"""The compiled density against the PyMC model, and both against SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import pytest
+from scipy import integrate, special, stats
+from support import epidemic, reported
+
+import bayesir
+from bayesir.fitting import prepare
+from bayesir.inference import count_kernel
+from bayesir.inference.density import Density, Packer, entries
+from bayesir.inference.pymc_model import build_model
+from bayesir.inference.start import starts
+from bayesir.inference.transport import build_transport
+from bayesir.ode.solver import invoke
+
+TABLE = reported(epidemic(0.3, 0.12, days=42, infected=200), ("cases", "recovered", "active"))
+
+
+def awkward_table():
+    """Daily, then a gap, then weekly."""
+    weekly = TABLE[28:].groupby(np.arange(14) // 7).agg({"date": "last", "cases": "sum", "active": "last"})
+    return pd.concat([TABLE[:25].drop(columns="recovered").assign(days=1), weekly.assign(days=7)])
+
+
+CASES = {
+    "weekly": (TABLE, {"changing": ["beta"]}),
+    "constant": (TABLE, {"changing": [], "priors": {"beta": "Gamma(3, 10)", "gamma": "Normal(0.1, 0.05)"}}),
+    "everything": (
+        awkward_table(),
+        {
+            "model": "sirv",
+            "changing": ["beta", "gamma", "reporting"],
+            "schedules": {"nu": {"2020-01-01": 0, "2021-01-12": "inferred", "2021-02-01": 0.01}},
+            "priors": {"beta": "Uniform(0.1, 1)", "importation": "HalfNormal(2)", "initial_V": "Exponential(0.001)"},
+            "truncation": (2, 1),
+        },
+    ),
+}
+
+
+def built(name):
+    table, options = CASES[name]
+    (setup,), _ = prepare(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
+    coordinates, points = starts(setup)
+    near = points[0] + 0.03 * np.random.default_rng(0).normal(size=(3, coordinates.size))
+    return Density(coordinates), near
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fast_density_is_the_pymc_model(name):
+    density, points = built(name)
+    model = build_model(density.coordinates)
+    total = sum(term.sum() for term in model.logp(sum=False))
+    function = model.compile_fn(
+        [total, pt.concatenate([part.ravel() for part in pt.grad(total, model.value_vars)])],
+        inputs=model.value_vars,
+        mode="FAST_COMPILE",
+    )
+    found = []
+    for point in points:
+        parts = zip(model.value_vars, density.coordinates.slices.values(), strict=True)
+        found.append(function({var.name: point[where].reshape((-1,) * var.ndim) for var, where in parts}))
+    logp, grad = density(points)
+    np.testing.assert_allclose(np.diff(logp), np.diff([row[0] for row in found]), atol=1e-6)
+    np.testing.assert_allclose(grad, [row[1] for row in found], rtol=1e-7, atol=1e-6)
+
+
+def plain_log_posterior(setup, values):
+    """In log beta itself, with no feedback: written from the model's description, and solved by SciPy."""
+    beta, gamma, reporting = values["beta"], values["gamma"], values["reporting"]
+    removed = setup.placement["earlier"][2] / reporting
+    state, flows = np.array([1e6 - values["initial_I"] - removed, values["initial_I"]]), []
+    for rate in beta[np.searchsorted(setup.knots, np.arange(setup.days), side="right")]:
+
+        def slopes(t, y, rate=rate):
+            new = rate * y[0] * y[1] / 1e6
+            return [-new, new - gamma * y[1], new, gamma * y[1]]
+
+        *state, new, gone = integrate.solve_ivp(slopes, (0, 1), [*state, 0, 0], rtol=1e-11, atol=1e-9).y[:, -1]
+        flows.append((new, gone))
+    total = stats.t(6, scale=values["volatility_beta"]).logpdf(np.diff(np.log(beta))).sum()
+    total += stats.lognorm(0.8, scale=0.25).logpdf(beta[0]) + np.log(beta[0])
+    for stream, flow in zip(setup.streams, np.transpose(flows), strict=True):
+        factors = values[f"weekday_{stream.name}"][setup.dates(stream.last).weekday]
+        mean = reporting * np.convolve(flow, stream.delay)[stream.last] * factors
+        shape = 1 / values[f"dispersion_{stream.name}"]
+        total += stats.nbinom(shape, shape / (shape + mean)).logpmf(stream.counts).sum()
+    return total
+
+
+def test_coordinates_leave_the_log_posterior_unchanged():
+    (setup,), _ = prepare(bayesir.Series(TABLE, population=1e6, earlier_cases=5000), {"changing": ["beta"], "steps": 8})
+    coordinates, points = starts(setup)
+    density, where, rng = Density(coordinates), coordinates.steered, np.random.default_rng(1)
+    assert coordinates.gains.max() > 0.5
+    differences = []
+    for _ in range(3):
+        point = points[0].copy()
+        point[where] += 0.1 * rng.normal(size=len(where))
+        steps = 1e-6 * np.eye(coordinates.size)[where]
+        jacobian = np.log(density.values(point + steps)["beta"] / density.values(point - steps)["beta"]) / 2e-6
+        values = {name: draws[0] for name, draws in density.values(point[None]).items()}
+        differences.append(density(point)[0][0] - np.linalg.slogdet(jacobian)[1] - plain_log_posterior(setup, values))
+    assert np.ptp(differences) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["weekly", "constant"])
+def test_transport_has_the_exact_jacobian_and_gradient(name):
+    density, points = built(name)
+    transport, packer, size = build_transport(density, points), Packer(), density.size
+    assert len(transport.mix) > 0
+    context = transport.context(density, packer)
+
+    def transported(z):
+        grad, logp = np.empty(size), np.empty(1)
+        assert invoke(entries().transported, size, z, grad, logp, context) == 0
+        return logp[0], grad
+
+    rest, steps = [], 1e-4 * np.eye(size)
+    for z in np.random.default_rng(2).normal(size=(3, size)):
+        logp, grad = transported(z)
+        slopes = [(transported(z + step)[0] - transported(z - step)[0]) / 2e-4 for step in steps]
+        np.testing.assert_allclose(grad, slopes, atol=1e-4)
+        jacobian = (transport.points(z + steps) - transport.points(z - steps)) / 2e-4
+        rest.append(logp - density(transport.points(z[None]))[0][0] - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(rest) < 1e-5
+
+
+def test_special_functions_match_scipy():
+    import numba
+
+    log = numba.njit(lambda x: count_kernel.log(x))
+    for x in np.geomspace(1e-200, 1e200, 1001):
+        assert log(x) == pytest.approx(np.log(x), rel=1e-14, abs=1e-15)
+    assert all(np.isnan(log(x)) for x in (0.0, -1.0, np.inf, np.nan))
+    terms = numba.njit(lambda per_day, groups: count_kernel.gamma_terms(1, per_day, groups))
+    z = np.geomspace(1e-4, 1e6, 50)
+    found = np.array([terms(value, np.array([0.0, 1, 1])) for value in z])
+    np.testing.assert_allclose(
+        found[:, 0] - found[0, 0], special.gammaln(z) - special.gammaln(z[0]), rtol=1e-12, atol=1e-9
+    )
+    np.testing.assert_allclose(found[:, 1], special.digamma(z), rtol=1e-11, atol=1e-10)

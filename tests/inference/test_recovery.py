@@ -1,0 +1,89 @@
+"""Fits against known truth: Stan's posterior, and epidemics simulated with SciPy."""
+
+import numpy as np
+import pytest
+from support import epidemic, reported, shared
+
+import bayesir
+
+
+def fit(table, population=1e6, **options):
+    result = bayesir.fit(bayesir.Series(table, population=population), seed=1, progress=False, **options)
+    assert result.converged
+    return result
+
+
+def assert_covers(result, tolerance, **truth):
+    for name, value in truth.items():
+        draws = result.idata.posterior[name].values
+        assert abs(draws.mean() - value) < 3.3 * draws.std(), name
+        assert draws.mean() == pytest.approx(value, rel=tolerance), name
+
+
+def test_boarding_school_matches_stan():
+    priors = {
+        "beta": "Normal(2, 1)",
+        "gamma": "Normal(0.4, 0.5)",
+        "dispersion_active": "Exponential(5)",
+        "initial_I": 1,
+    }
+    path = shared("series/influenza_boarding_school_1978.csv")
+    result = bayesir.fit(path, population=763, priors=priors, seed=1, progress=False)
+    summary = result.summary()
+    assert result.converged
+    assert summary.loc[["beta", "gamma"], "mean"].tolist() == pytest.approx([1.74, 0.54], abs=0.02)
+    assert summary.loc["r0", "mean"] == pytest.approx(3.22, abs=0.08)
+    assert summary.loc["beta", ["q2.5", "q97.5"]].tolist() == pytest.approx([1.64, 1.85], abs=0.02)
+
+
+def test_sirs_gives_back_beta_gamma_and_xi():
+    table = reported(epidemic(0.3, 0.1, xi=1 / 120, days=400))
+    assert_covers(fit(table, model="sirs", changing=[]), 0.08, beta=0.3, gamma=0.1, xi=1 / 120, reporting=0.5)
+
+
+def test_one_outbreak_gets_a_constant_rate_by_default():
+    result = fit(reported(epidemic(0.3, 0.1, days=120), ("cases", "recovered", "active")))
+    assert_covers(result, 0.05, beta=0.3, gamma=0.1, r0=3)
+
+
+def test_a_lockdown_gets_a_weekly_rate_by_default():
+    result = fit(reported(epidemic(lambda t: 0.3 if t < 35 else 0.1, 1 / 7, days=77)))
+    rt = result.idata.posterior["rt_weekly"].median(["chain", "draw"]).values
+    assert rt[2] > 1.5
+    assert rt[-3] < 0.85
+
+
+def test_a_prior_outside_the_fast_families_samples_through_pymc():
+    import pymc as pm
+
+    table, common = reported(epidemic(0.3, 0.1, days=20, infected=100)), {"changing": [], "weekday": False}
+    # A Weibull of shape 1 is an exponential.
+    slow = fit(table, priors={"dispersion_cases": pm.Weibull.dist(1, 0.05)}, **common).summary()
+    fast = fit(table, priors={"dispersion_cases": "Exponential(20)"}, **common).summary()
+    assert ((slow["mean"] - fast["mean"]).abs() < 0.15 * fast["sd"]).all()
+
+
+def test_a_model_written_only_as_a_file(tmp_path):
+    path = tmp_path / "two-stage.toml"
+    path.write_text(
+        'compartments = ["S", "A", "B", "R"]\n'
+        "[flows]\n"
+        'infection = "S -> A: beta*S*(A + B)/N"\n'
+        'worsening = "A -> B: 2*gamma*A"\n'
+        'removal = "B -> R: 2*gamma*B"\n'
+        "[parameters]\n"
+        'beta = "LogNormal(log(0.3), 0.7)"\n'
+        'gamma = "LogNormal(log(0.15), 0.5)"\n'
+    )
+    truth = {"beta": 0.4, "gamma": 0.2}
+    assert bayesir.analyze(path, parameters=truth).r0 == pytest.approx(2)
+    run = bayesir.simulate(path, population=1e6, parameters=truth, init={"A": 20}, days=90)
+    cases = epidemic(0.1, 0.1, days=90).assign(cases=-np.diff(run["S"]))
+    result = fit(reported(cases, shape=200), model=path, changing=[], priors={"reporting": 0.5})
+    assert_covers(result, 0.05, r0=2, **truth)
+
+
+def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores():
+    table = reported(epidemic(0.3, 0.1, days=30))
+    one, two = (fit(table, cores=cores).idata.posterior["beta"].values for cores in (1, 2))
+    np.testing.assert_array_equal(one, two)
