@@ -4,10 +4,12 @@ from functools import partial
 from typing import Any
 
 from bayesir.forecast import Forecast
+from bayesir.forecast.scorecard import Backtest
 from bayesir.inference.checks import influence
 from bayesir.inference.checks.headline import about
 from bayesir.inference.result import Result
 from bayesir.report import check_plots, fit_plots, prior_plots, scenario_plots
+from bayesir.report.backtest_plots import plot_backtest, plot_backtest_calibration
 from bayesir.report.pictures import HALF, THIRD, WIDE, Picture, picture
 
 _MOST_DENSITIES = 6
@@ -35,11 +37,9 @@ def scenarios(forecast: Forecast) -> list[Picture]:
     return [picture(title, caption, partial(plot, forecast), tight=True) for title, caption, plot in plots]
 
 
-def backtests(backtest: Any) -> list[Picture]:
+def backtests(backtest: Backtest | None) -> list[Picture]:
     if backtest is None:
         return []
-    from bayesir.report.backtest_plots import plot_backtest, plot_backtest_calibration
-
     plots = {"Past forecasts": plot_backtest, "Calibration of past forecasts": plot_backtest_calibration}
     return [picture(title, "", partial(plot, backtest), tight=True) for title, plot in plots.items()]
 

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from bayesir.errors import InputError
 from bayesir.forecast import Forecast
 from bayesir.forecast import forecast as make_forecast
+from bayesir.forecast.scorecard import Backtest
 from bayesir.inference.checks import GROUPS, Check, overall, run_checks
 from bayesir.inference.checks.headline import caveats, headlines
 from bayesir.inference.checks.verdict import by_urgency
@@ -28,13 +29,15 @@ def write_report(
     *,
     forecast: Forecast | None = None,
     checks: Sequence[Check] | None = None,
-    backtest: Any = None,
+    backtest: Backtest | None = None,
 ) -> None:
     """Write the report. By default it runs the checks and a 28-day forecast."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, and cannot be written as {path}. End its name with .html.")
-    if backtest is not None and not hasattr(backtest, "scores"):
+    if not isinstance(backtest, Backtest | None):
         raise InputError("backtest must be what `backtest` or `load_backtest` returns.")
+    if backtest is not None and backtest.scores.empty:
+        raise InputError("this backtest has no scored forecast to report. Run it from an earlier date.")
     setup, forecast = result.setup, forecast or make_forecast(result.posterior)
     checks = run_checks(result) if checks is None else checks
     named = {check.name: check for check in checks}
@@ -45,7 +48,8 @@ def write_report(
         caveats=caveats(setup),
         forecast=forecast,
         future=forecast._futures,
-        backtest=None if backtest is None else tables.frame(backtest.summary(by="horizon")),
+        backtest=None if backtest is None else tables.backtest(backtest.summary(by="horizon")),
+        backtest_places=[] if backtest is None else list(backtest.scores["location"].unique()),
         backtest_pictures=galleries.backtests(backtest),
         diagram=Markup(flow_diagram(setup.model)),
         equations=[Markup(line) for line in equations(setup.model)],

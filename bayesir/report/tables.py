@@ -1,8 +1,7 @@
 """The report's tables, as text ready to show."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -146,13 +145,20 @@ def outcomes(forecast: Forecast) -> Table:
     return Table(["Scenario", *labels.values(), "Peak date"], "t" + "r" * (len(labels) + 1), rows)
 
 
-def frame(table: pd.DataFrame) -> Table:
-    """Any DataFrame, with a named index as its first columns."""
-    table = table.reset_index(drop=not any(table.index.names))
-    align = "".join("r" if kind.kind in "fiu" else "l" for kind in table.dtypes)
-    rows: Iterable[Any] = table.itertuples(index=False)
-    cells = [[figure(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
-    return Table([str(name).replace("_", " ") for name in table.columns], align, cells)
+def backtest(summary: pd.DataFrame) -> Table:
+    """From a backtest's summary by horizon."""
+    rows = [
+        [
+            row.target,
+            str(row.horizon),
+            _count(row.forecasts),
+            *map(figure, (row.wis, row.relative_wis)),
+            *(f"{share:.0%}" for share in (row.coverage_50, row.coverage_90)),
+        ]
+        for row in summary.itertuples()
+    ]
+    columns = ["Target", "Weeks ahead", "Forecasts", "WIS", "WIS over the baseline's", "In 50% band", "In 90% band"]
+    return Table(columns, "lrrrrrr", rows)
 
 
 def _range(middle: float, low: float, high: float, *, show: Callable[[float], str] = figure) -> str:

@@ -1,0 +1,81 @@
+import io
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+import bayesir
+from bayesir import comparing
+from bayesir.cli import main
+from bayesir.inference.comparison import loo
+
+PLAIN = {"changing": [], "delay": 0, "weekday": False, "seed": 1, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def wrong(outbreak):
+    return bayesir.fit(outbreak, priors={"gamma": 0.06}, **PLAIN)
+
+
+def test_loo_agrees_with_really_leaving_a_report_out(outbreak):
+    table = outbreak.table[["date", "cases"]].iloc[:12].copy()
+    table.loc[11, "cases"] = round(1.5 * table.loc[11, "cases"])
+    priors = {"gamma": 0.15, "reporting": 0.5, "initial_I": "LogNormal(log(100), 1)", "dispersion_cases": 1 / 30}
+    whole, without = (
+        bayesir.fit(rows, population=1e6, counts="new", priors=priors, artefacts=False, **PLAIN)._result
+        for rows in (table, table.iloc[:11])
+    )
+    unseen, seen = (
+        logsumexp(replace(whole, draws=own.draws).posterior.log_likelihood()["cases"][:, 11])
+        - np.log(own.posterior.size)
+        for own in (without, whole)
+    )
+    assert seen - unseen > 0.3
+    assert loo(whole, ["cases"]).elpd[11] == pytest.approx(unseen, abs=0.12)
+
+
+def test_the_true_model_wins_both_ways(sound, wrong, tmp_path, capsys):
+    for name, fit in (("true", sound), ("wrong", wrong)):
+        fit.save(tmp_path / name / "fit.nc")
+    assert main(["compare", str(tmp_path / "wrong"), str(tmp_path / "true"), "--weeks", "2"]) == 0
+    best, other = pd.read_csv(io.StringIO(capsys.readouterr().out)).itertuples()
+    assert best.fit.endswith("true") and best.elpd_diff == 0
+    assert other.elpd_diff < -4 * other.se_diff
+    assert best.heldout_log_score > other.heldout_log_score + 10
+    assert best.heldout_coverage_90 > 0.75
+
+
+def test_the_refit_sees_nothing_of_the_final_weeks(sound):
+    result = replace(sound._result, record={"options": sound._result.record["options"] | {"truncation": 2}})
+    series, options = comparing._without_last_weeks("fit", result, ["cases"], 4, 0)
+    assert series.table["date"].max() == sound.series.table["date"].max() - pd.Timedelta(days=28)
+    assert not {"priors", "truncation"} & set(options)
+    refit = comparing.prepare(series, options)[0][0]
+    assert refit.priors["reporting"].lower < result.setup.priors["reporting"].lower
+
+
+def test_high_pareto_k_is_reported(sound):
+    result = sound._result
+    first, *rest = result.setup.streams
+    wild = replace(first, counts=first.counts * np.where(np.arange(len(first.counts)) == 60, 30, 1))
+    fit = bayesir.Fit(replace(result, setup=replace(result.setup, streams=(wild, *rest))))
+    with pytest.warns(RuntimeWarning, match="Pareto k"):
+        table = bayesir.compare([fit, fit], weeks=0)
+    assert list(table["high_pareto_k"]) == [1, 1]
+
+
+def test_other_data_are_refused(sound, outbreak):
+    shorter = bayesir.fit(outbreak.window(end="2021-04-10"), **PLAIN)
+    cases = bayesir.fit(outbreak, observe=["cases"], **PLAIN)
+    for fits, options, message in [
+        ([sound, shorter], {}, "not fits of the same data"),
+        ([sound, cases], {}, "--stream cases"),
+        ([sound, cases], {"stream": "removals"}, "not a stream that every fit observes"),
+        ([sound], {}, "two or more"),
+        ([sound, sound], {"weeks": 40}, "no data would be left"),
+    ]:
+        with pytest.raises(bayesir.InputError, match=message):
+            bayesir.compare(fits, **options)
+    assert len(bayesir.compare([sound, cases], stream="cases", weeks=0)) == 2
