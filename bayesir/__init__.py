@@ -7,8 +7,8 @@ from bayesir._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayesir.backtesting import backtest as backtest
-    from bayesir.comparing import compare as compare
     from bayesir.calibration import calibrate as calibrate
+    from bayesir.comparing import compare as compare
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
     from bayesir.fitting import Fit as Fit

@@ -97,16 +97,18 @@ def backtest(
     # A bundled study's usual window must not cut off the dates asked for, or the weeks that they forecast.
     study.reading.setdefault("end", last + horizons * WEEK)
     found, settings = batch.read_locations(study, locations), batch.shared_options(study)
-    setup = batch.first_setup(found.values(), settings)
+    if progress:
+        batch.describe(found)
+    trials = (_as_of(series, date, window) for series in found.values() for date in (last, min(first + WEEK, last)))
+    setup = batch.first_setup(trials, settings)
     fitted = [stream.name for stream in setup.streams]
     streams = tuple(dict.fromkeys([targets] if isinstance(targets, str) else targets or fitted[:1]))
     for name in streams:
         if name not in fitted:
             raise InputError(f"the target {name!r} is not a fitted stream. {choices(name, fitted)}")
 
-    run = _Run(
-        _Request(streams, int(horizons), levels, int(samples), bool(projection)), settings, window, out, progress
-    )
+    request = _Request(streams, int(horizons), levels, int(samples), bool(projection))
+    run = _Run(request, settings, window, out, progress)
     for name, series in found.items():
         run.add(name, series, first, last)
     run.fit(scheduler)
@@ -121,6 +123,16 @@ def _range(first: Any, last: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
     if first > last:
         raise InputError(f"the first date, {first.date()}, is after the last, {last.date()}. Swap them.")
     return first, last
+
+
+def _as_of(series: Series | InputError, date: pd.Timestamp, window: int | None) -> Series | InputError:
+    """The series as it stood on `date`, without the notes, which describe the whole file."""
+    if isinstance(series, InputError):
+        return series
+    try:
+        return replace(series.window(date + pd.Timedelta(days=1 - 7 * window) if window else None, date), notes=())
+    except InputError:
+        return InputError(f"there are no data to fit on {date.date()}. Choose dates that the series covers.")
 
 
 class _Run:
@@ -165,7 +177,7 @@ class _Run:
             more = f" and {len(places) - 3} more" if len(places) > 3 else ""
             print(f"note: {', '.join(places[:3])}{more}: {note}", file=sys.stderr)
         if self.progress:
-            print(f"{len(self.waiting):,} fits to make, {len(self.done):,} kept from an earlier run", file=sys.stderr)
+            print(f"fits: {len(self.waiting):,} to make, {len(self.done):,} kept from an earlier run", file=sys.stderr)
         if not self.waiting:
             return
         jobs: Iterator[_Job] = (self._job(location, date) for location, date, _ in self.waiting)
@@ -209,9 +221,7 @@ class _Run:
             raise InputError(f"there is no {day} from {first.date()} to {last.date()}. Widen the range.")
         if asked[0] > ends:
             raise InputError(f"the data end on {ends.date()}, before the first {day}. Choose earlier dates.")
-        notes = [f"the data's weeks end on {day}, so the forecasts' do too, and not on Saturday"] * (
-            weekday != SATURDAY
-        )
+        notes = [f"the data's weeks end on {day}, not Saturday, and so do the forecasts'"] * (weekday != SATURDAY)
         notes += [f"the data end on {ends.date()}, so later dates are left out"] * (asked[-1] > ends)
         for note in notes:
             self.notes.setdefault(note, []).append(location)
@@ -219,9 +229,9 @@ class _Run:
         return asked[asked <= ends]
 
     def _job(self, location: str, date: pd.Timestamp) -> _Job:
-        start = None if self.window is None else date + pd.Timedelta(days=1 - 7 * self.window)
-        # The notes describe the whole file.
-        series = replace(self.series[location].window(start, date), notes=())
+        series = _as_of(self.series[location], date, self.window)
+        if isinstance(series, InputError):
+            raise series
         return _Job(series, date, batch.own_options(self.options, location, str(date.date())), self.request)
 
     def _keep(self, location: str, date: pd.Timestamp, record: Mapping[str, Any]) -> None:
@@ -244,8 +254,12 @@ def _weekday(series: Series, stream: str, first: pd.Timestamp, last: pd.Timestam
 
 def _forecast(job: _Job) -> dict[str, Any]:
     result, request = fit_series(job.series, job.options), job.request
+    posterior = result.posterior
+    if request.samples > posterior.size:
+        # Each draw is then used several times, with a future of its own.
+        posterior = posterior.take(np.arange(request.samples) % posterior.size)
     (draws,) = hubverse.weekly_draws(
-        result.posterior,
+        posterior,
         request.streams,
         job.reference,
         request.horizons,

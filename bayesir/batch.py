@@ -1,6 +1,7 @@
 """What backtests and fits of many locations share: choosing locations, seeds, and knowing finished work again."""
 
 import json
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
@@ -48,6 +49,12 @@ def read_one(study: Study) -> Series:
     if isinstance(series, InputError):
         raise series
     return series
+
+
+def describe(found: Mapping[str, Series | InputError]) -> None:
+    """Say what was understood of the first location; the others' columns are read in the same way."""
+    for note in next((series.notes for series in found.values() if isinstance(series, Series)), ()):
+        print(note, file=sys.stderr)
 
 
 def shared_options(study: Study) -> dict[str, Any]:
@@ -99,7 +106,7 @@ def _spelled(value: Any) -> Any:
 def _software() -> list[str]:
     package = Path(__file__).parent
     # The code itself, since a checkout changes without its version number.
-    code = sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py"))))
+    code = sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")) if path.parent.name != "cli"))
     return [code.hexdigest(), *(version(name) for name in ("nutpie", "numba", "numpy", "scipy", "pymc", "arviz"))]
 
 

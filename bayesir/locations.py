@@ -88,6 +88,8 @@ def fit_study(
     check_folder(out, ["locations.csv"])
     options, listed = batch.shared_options(study), load_scenarios(scenarios)
     found = batch.read_locations(study, locations)
+    if progress:
+        batch.describe(found)
     check_future(batch.first_setup(found.values(), options), days, listed)
     folders, finished = _folders(found), batch.Finished(out)
     rows: dict[str, dict[str, Any]] = {}
@@ -106,7 +108,7 @@ def fit_study(
             waiting.append((name, key, job))
     if progress:
         done = sum(row["status"] != "failed" for row in rows.values())
-        print(f"{len(found)} locations: {len(waiting)} to fit, {done} kept from an earlier run", file=sys.stderr)
+        print(f"locations: {len(waiting)} to fit, {done} kept from an earlier run", file=sys.stderr)
 
     jobs = (job for _, _, job in waiting)
     with closing(run_each(_fit, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:

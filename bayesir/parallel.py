@@ -165,7 +165,7 @@ def _on_cluster(
     with client:
         _check_workers(client)
         finished = distributed.as_completed(loop=client.loop)
-        positions = {}
+        positions: dict[Any, int] = {}
         try:
             while True:
                 # Workers may join in mid-run.

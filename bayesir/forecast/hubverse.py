@@ -21,16 +21,8 @@ from bayesir.output import atomic, write_csv
 
 SATURDAY = 5
 WEEK = pd.Timedelta(days=7)
-COLUMNS = (
-    "reference_date",
-    "target",
-    "horizon",
-    "target_end_date",
-    "location",
-    "output_type",
-    "output_type_id",
-    "value",
-)
+TASK = ("reference_date", "target", "horizon", "target_end_date", "location")
+COLUMNS = (*TASK, "output_type", "output_type_id", "value")
 _SHORT = {"cases": "case", "deaths": "death", "admissions": "hosp"}
 
 
@@ -53,7 +45,7 @@ def week_end(day: pd.Timestamp, weekday: int = SATURDAY) -> pd.Timestamp:
 def weekly_totals(series: Series, stream: str, weekday: int = SATURDAY) -> pd.Series:
     """The counts as published, by each week's last day. A week that whole periods do not fill exactly is left out."""
     periods = _periods(series, stream)
-    room = (periods["date"].dt.weekday - weekday - 1) % 7 + 1
+    room = (periods["date"].dt.day_of_week - weekday - 1) % 7 + 1
     periods = periods.assign(week=periods["date"] + pd.to_timedelta(7 - room, unit="D"))
     if stream in LEVELS:
         return periods[room == 7].set_index("week")["value"]

@@ -13,7 +13,7 @@ from bayesir.errors import InputError, choices
 from bayesir.forecast import hubverse, scoring
 from bayesir.output import staged, write_csv
 
-KEYS = (*hubverse.COLUMNS[:5], "phase", "converged")
+KEYS = (*hubverse.TASK, "phase", "converged")
 _PARTS = ("dispersion", "overprediction", "underprediction")
 MEASURES = ("wis", *_PARTS, "crps", "abs_error", "bias", *(f"coverage_{width}" for width in scoring.COVERAGES))
 SCORES = (*KEYS, "observed", "median", *MEASURES, "baseline_wis")

@@ -33,10 +33,8 @@ def plot_backtest(
     rows, location = _pick(rows, "location", location)
     rows, target = _pick(rows, "target", target)
     ax = style.axes(ax)
-    weeks = backtest.observed
-    weeks = weeks[(weeks["location"] == location) & (weeks["target"] == target)].set_index("target_end_date")[
-        "observed"
-    ]
+    observed = backtest.observed.set_index("target_end_date")
+    weeks = observed["observed"][(observed["location"] == location) & (observed["target"] == target)]
     weeks = weeks.loc[rows["reference_date"].min() - 8 * WEEK : rows["target_end_date"].max()]
     levels = np.unique(rows["output_type_id"])
     places = sorted({int(np.abs(levels - level).argmin()) for level in style.FAN[:3]})
