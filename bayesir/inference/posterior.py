@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesir.inference.observation import Stream, log_probability, noisy
 from bayesir.inference.setup import Setup
+from bayesir.ode.kernel import LARGEST_STEP
 from bayesir.ode.solver import Stepper
 
 
@@ -75,9 +76,11 @@ class Posterior:
     def walk(self, *, refine: int = 1) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """For each fitted day: the day, its parameters, the states at its start and end, and its flows."""
         stepper, before = Stepper(self.setup.model._system), self.initial_states()
+        # The solver shortens too long a step by itself, so refining has to tighten its limit as well.
+        steps, limit = self.setup.steps * refine, LARGEST_STEP / refine
         for day in range(self.setup.days):
             theta = self.theta(day)
-            after, flows = stepper.advance(before, theta[:, :-1], start=day, steps=self.setup.steps * refine)
+            after, flows = stepper.advance(before, theta[:, :-1], start=day, steps=steps, limit=limit)
             yield day, theta, before, after, flows
             before = after
 
