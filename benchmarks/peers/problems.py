@@ -1,0 +1,139 @@
+"""The four problems, and their translation from bayesir's `Setup` to a `Spec`."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import sympy
+from spec import CHAINS, Spec, Stream
+
+from bayesir.fitting import prepare
+from bayesir.inference import observation
+from bayesir.inference.density import Density
+from bayesir.inference.start import starts
+from bayesir.study import open_study
+
+FITS = Path(__file__).parents[2] / "fits"
+SCHOOL = {"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)", "dispersion_active": "Exponential(5)", "initial_I": 1}
+
+
+def prepared(problem, folder, seed):
+    """bayesir's candidate setups and its default sampler."""
+    source, options = {
+        "school": (
+            str(Path(folder or "") / "influenza_boarding_school_1978.csv"),
+            {"population": 763, "changing": [], "priors": SCHOOL},
+        ),
+        "texas": ("texas", {"start": "2020-03-05", "end": "2020-11-03", "changing": []}),
+        "north-dakota": (str(FITS / "north-dakota.toml"), {}),
+        "germany": (str(FITS / "germany-seirs-covid.toml"), {}),
+    }[problem]
+    study = open_study(source, options | {"seed": seed, "cores": CHAINS})
+    return prepare(study.series(), study.options)
+
+
+def translate(setup):
+    system = setup.model._system
+    if setup.schedules or any(setup.is_share(name) or name not in system.parameters for name in setup.changing):
+        raise NotImplementedError("the peers' models have no schedules and no changing shares")
+    if any(prior.custom is not None or prior.lower == -math.inf for prior in setup.priors.values()):
+        raise NotImplementedError("the peers' models take only the standard priors, bounded below")
+    size, walks, streams = len(setup.priors), {}, []
+    for name in setup.changing:
+        walks[name], size = slice(size, size + len(setup.knots)), size + len(setup.knots)
+    for index, s in enumerate(setup.streams):
+        weekday, size = (slice(size, size + 6), size + 6) if s.weekday else (None, size)
+        complete, counts = s.reported_so_far(setup.days), s.counts.astype(np.int64)
+        streams.append(Stream(s.name, index, s.fraction, s.delay, complete, weekday, s.first, s.last, counts))
+    return Spec(
+        priors={name: (p.family, p.arguments, p.lower, p.upper) for name, p in setup.priors.items()},
+        fixed=dict(setup.fixed),
+        walks=walks,
+        size=size,
+        days=setup.days,
+        steps=setup.steps,
+        week=setup.week_of(np.arange(setup.days)),
+        weekday=setup.weekday_of(np.arange(setup.days)),
+        streams=streams,
+        step_degrees=setup.step_degrees,
+        weekday_sd=observation.WEEKDAY_SD,
+        weekday_basis=observation.WEEKDAY_BASIS,
+        floor=observation.FLOOR,
+        **_equations(setup),
+    )
+
+
+def _equations(setup):
+    """As one would write them by hand: no zero flows, no states that feed nothing, and rates' constants hoisted."""
+    system = setup.model._system
+    value = {name: sympy.Float(x, 17) if x else sympy.S.Zero for name, x in setup.fixed.items()}
+    value |= {name: sympy.Symbol(f"p_{name}") for name in setup.priors}
+    rates = [rate.subs({sympy.Symbol(name): value[name] for name in system.parameters}) for *_, rate in system.flows]
+    used = {str(symbol) for rate in rates for symbol in rate.free_symbols}
+    used |= {system.states[i] for stream in setup.streams if stream.level for i in stream.of}
+    kept = [name for name in system.states if name in used]
+    y = {sympy.Symbol(name): sympy.Symbol(f"y{i}") for i, name in enumerate(kept)}
+
+    coefficients, lines, flows = [], [], []
+    for rate in rates:
+        coefficient, rest = rate.as_independent(*y, as_Add=False)
+        flows.append(sympy.Symbol(f"f{len(lines)}") if rate != 0 else sympy.S.Zero)
+        if rate != 0:
+            lines.append((str(flows[-1]), f"c{len(lines)} * ({rest.xreplace(y)})"))
+            coefficients.append(coefficient)
+    changes = [
+        sum(flow * ((to == name) - (of == name)) for flow, (of, to, _) in zip(flows, system.flows, strict=True))
+        for name in kept
+    ]
+    outputs = []
+    for stream in setup.streams:
+        if stream.level:
+            outputs.append(tuple(kept.index(system.states[i]) for i in stream.of))
+        else:
+            outputs.append((len(changes),))
+            changes.append(sum(flows[i] for i in stream.of))
+
+    amounts = {name: 1 / value["reporting"] if name == "earlier" else value[name] for name in setup.placement}
+    state = [
+        sum(amounts[name] * sympy.Float(row[i], 17) for name, row in setup.placement.items() if row[i])
+        for i in range(len(system.states))
+    ]
+    state[0] += value["N"] - sum(state)
+    changing = {value[name] for name in setup.changing}
+    return {
+        "initial": [str(state[system.states.index(name)]) for name in kept],
+        "coefficients": [str(c) for c in coefficients],
+        "weekly": [j for j, c in enumerate(coefficients) if c.free_symbols & changing],
+        "derivatives": lines + [(f"k{i}", str(change)) for i, change in enumerate(changes)],
+        "totals": len(changes) - len(kept),
+        "outputs": outputs,
+    }
+
+
+def vectors(spec, values):
+    """The peers' vectors (..., size) for bayesir's named values."""
+    parts = [values[name][..., :1] if name in spec.walks else values[name][..., None] for name in spec.priors]
+    parts += [np.log(values[name][..., 1:]) for name in spec.walks]
+    parts += [np.log(values[f"weekday_{s.name}"]) @ spec.weekday_basis for s in spec.streams if s.weekday]
+    return np.concatenate(parts, axis=-1)
+
+
+def near_start(setup, count, spread, rng):
+    """bayesir's density, and points scattered about its closed-form start."""
+    coordinates, points = starts(setup)
+    density = Density(coordinates)
+    return density, points[density(points)[0].argmax()] + spread * rng.standard_normal((count, density.size))
+
+
+def reference(spec, setup, rng, *, refine=1):
+    """A few of the peers' unconstrained points, and bayesir's log density carried over to them."""
+    density, points = near_start(replace(setup, steps=refine * setup.steps), 4, 0.1, rng)
+
+    def carried(points):
+        return spec.unconstrain(vectors(spec, density.values(points)))
+
+    # The Jacobian is measured, so that this holds whatever coordinates bayesir samples in.
+    shift = 1e-4 * np.eye(density.size)
+    volumes = [np.linalg.slogdet((carried(p + shift) - carried(p - shift)) / 2e-4)[1] for p in points]
+    return carried(points), density(points)[0] - volumes
