@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import timeit
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache
@@ -136,7 +137,7 @@ def against_pymc_ode(weekly):
         return [-infections, infections - p[0] * y[1]]
 
     # pymc.ode calls its equations from Python, which is quicker with PyTensor's numba backend than with its C one.
-    with pytensor.config.change_flags(mode="NUMBA"):
+    with pytensor.config.change_flags(mode="NUMBA"), warnings.catch_warnings(action="ignore"):
         equation = DifferentialEquation(change, np.arange(1.0, setup.days + 1), n_states=2, n_theta=len(rates))
         y, p = pt.dvector(), pt.dvector()
         gradient = pytensor.function([y, p], equation(y, p, return_sens=True)[1][:, 1].sum(axis=0))
@@ -186,15 +187,16 @@ def report_seconds(folder):
 def fit(args):
     out = args.scratch / "fit"
 
-    def whole(what, seeds, limit, megabytes):
-        runs = [command("fit", "north-dakota", "--out", out, "--seed", seed) for seed in seeds]
+    def whole(what, runs, limit, megabytes):
         seconds, peak = median(run[0] for run in runs), max(run[1] for run in runs)
         failed = sum(run[2] != 0 for run in runs)
         measured = f"{seconds:.1f} s, {peak:.0f} MB" + f"; {failed} failed its diagnostics" * bool(failed)
         row(what, measured, f"{limit} s, {megabytes} MB", seconds <= limit and peak < megabytes and not failed)
 
-    whole("`bayesir fit`, first run", [0], 45, 1000)
-    whole("`bayesir fit`, later runs", range(1, args.runs + 1), 15, 1000)
+    first, *later = (command("fit", "north-dakota", "--out", out, "--seed", seed) for seed in range(args.runs + 1))
+    whole("`bayesir fit`, first run: the most it may take", [first], 90, 2000)
+    whole("`bayesir fit`, first run", [first], 45, 1000)
+    whole("`bayesir fit`, later runs", later, 15, 1000)
     before = machine_code()
     command("fit", "texas", "--end", "2020-12-15", "--out", args.scratch / "other", "--seed", 1)
     new = len(machine_code() - before)
