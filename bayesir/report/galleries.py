@@ -61,7 +61,7 @@ def course(result: Result) -> list[Picture]:
     found = [picture("Reproduction number", caption, partial(fit_plots.plot_rt, result), size=WIDE)]
     closed = fit_plots.closed_form(result)
     daily = closed is not None and closed.daily is not None
-    for name in dict.fromkeys(filter(None, [model.transmission, daily and "gamma", *setup.changing, *setup.schedules])):
+    for name in dict.fromkeys(filter(None, [model.transmission, "gamma" * daily, *setup.changing, *setup.schedules])):
         caption = ""
         if daily and name in ("beta", "gamma"):
             caption = "Dots solve the plain SIR model from each pair of days, taking every infection to be reported."

@@ -50,6 +50,7 @@ def write_report(
         future=forecast._futures,
         backtest=None if backtest is None else tables.backtest(backtest.summary(by="horizon")),
         backtest_places=[] if backtest is None else list(backtest.scores["location"].unique()),
+        backtest_unconverged=0 if backtest is None else len(backtest.fits) - backtest.fits["converged"].sum(),
         backtest_pictures=galleries.backtests(backtest),
         diagram=Markup(flow_diagram(setup.model)),
         equations=[Markup(line) for line in equations(setup.model)],

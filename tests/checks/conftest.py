@@ -13,4 +13,6 @@ def outbreak():
 
 @pytest.fixture(scope="session")
 def sound(outbreak):
-    return bayesir.fit(outbreak, changing=[], delay=0, weekday=False, seed=1, progress=False)
+    return bayesir.fit(
+        outbreak, observe=["cases", "removals"], changing=[], delay=0, weekday=False, seed=1, progress=False
+    )

@@ -113,7 +113,8 @@ def test_faults_of_the_model_are_caught(sound, check, change, verdict):
 
 
 def test_a_prior_against_the_data_is_caught(outbreak):
-    fit = bayesir.fit(outbreak, priors={"gamma": "LogNormal(log(0.5), 0.2)"}, draws=200, **PLAIN)
+    priors = {"gamma": "LogNormal(log(0.5), 0.2)"}
+    fit = bayesir.fit(outbreak, observe=["cases", "removals"], priors=priors, draws=200, **PLAIN)
     check = influence.prior_conflict(fit._result)
     assert check.verdict == "warn" and "gamma" in check.finding
 

@@ -16,7 +16,7 @@ PLAIN = {"changing": [], "delay": 0, "weekday": False, "seed": 1, "progress": Fa
 
 @pytest.fixture(scope="module")
 def wrong(outbreak):
-    return bayesir.fit(outbreak, priors={"gamma": 0.06}, **PLAIN)
+    return bayesir.fit(outbreak, observe=["cases", "removals"], priors={"gamma": 0.06}, **PLAIN)
 
 
 def test_loo_agrees_with_really_leaving_a_report_out(outbreak):
@@ -67,7 +67,7 @@ def test_high_pareto_k_is_reported(sound):
 
 
 def test_other_data_are_refused(sound, outbreak):
-    shorter = bayesir.fit(outbreak.window(end="2021-04-10"), **PLAIN)
+    shorter = bayesir.fit(outbreak.window(end="2021-04-10"), observe=["cases", "removals"], **PLAIN)
     cases = bayesir.fit(outbreak, observe=["cases"], **PLAIN)
     for fits, options, message in [
         ([sound, shorter], {}, "not fits of the same data"),

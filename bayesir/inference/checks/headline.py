@@ -41,7 +41,7 @@ def headlines(result: Result) -> list[Headline]:
     moved = moved[moved["shift"].abs() >= influence.SENSITIVE].sort_values("shift", key=abs)
     hangs = {row.estimate: f"hangs on the prior for {row.prior}" for row in moved.itertuples()}
     found = [
-        ("rt", f"Rt on {setup.last_day.date()}", f"chance above 1: {_chance(np.mean(values['rt'] > 1))}", values["rt"]),
+        ("rt", f"Rt on {setup.last_day.date()}", f"chance above 1: {_chance((values['rt'] > 1).mean())}", values["rt"]),
         (
             "r0",
             "R0 at the start" if varies else "R0",
