@@ -15,7 +15,7 @@ from bayesir.inference.schedules import dose_schedule, read_schedule
 from bayesir.inference.setup import Schedule, Setup
 from bayesir.inference.streams import Layout, lay_out
 from bayesir.inference.trend import Trend, smoothed, trend
-from bayesir.models import Model
+from bayesir.models import Model, load_model
 from bayesir.models.priors import Prior, read_prior
 
 DISPERSION = "LogNormal(log(0.05), 1.25)"
@@ -97,7 +97,7 @@ def _one_outbreak(setup: Setup) -> bool:
 def _check_population(series: Series, model: Model, streams: tuple[Stream, ...]) -> None:
     for stream in streams:
         most = _at_once(series, stream, model)
-        if most > (series.population or 0):
+        if most > (series.population or 0) * (2 if model._structure.reinfects and not stream.level else 1):
             raise InputError(
                 f"there are more {stream.name} ({most:,.0f}) than people ({series.population:,.0f}). "
                 "Check --population, and that the counts are new ones and not running totals."
@@ -168,6 +168,11 @@ def _setup(series: Series, model: Model, chosen: Choices, changing: tuple[str, .
 
     response = Response(model, typical(beliefs, schedules), population)
     course = trend(layout.streams, layout.days, response)
+    if "gamma" not in given and (wider := _wider_gamma(beliefs.get("gamma"), layout, course)):
+        beliefs["gamma"] = wider
+        notes.append(f"this outbreak is fast, so the prior for gamma is widened to {wider}. Give one if you know it")
+        response = Response(model, typical(beliefs, schedules), population)
+        course = trend(layout.streams, layout.days, response)
     initial, placement = _initial_state(series, layout, response, course, given)
     beliefs = initial | beliefs
     if layout.run_in and any(name.startswith("initial_") for name in given):
@@ -193,6 +198,16 @@ def _setup(series: Series, model: Model, chosen: Choices, changing: tuple[str, .
         priors, fixed, changing, schedules, placement,
     )  # fmt: skip
     return replace(setup, adjustments=layout.adjustments, notes=tuple(notes))
+
+
+def _wider_gamma(belief: Prior | float | None, layout: Layout, course: Trend) -> Prior | None:
+    """A week's infectiousness is no safe default for a short outbreak that grew by more than 25% a day."""
+    counts, peak = np.log(course.counts[layout.run_in :] + 1), int(course.counts[layout.run_in :].argmax())
+    if belief != load_model("sir").parameters["gamma"].prior or len(counts) > 90 or not 4 <= peak < len(counts) - 4:
+        return None
+    assert isinstance(belief, Prior)
+    reach = math.log(max(float((counts[4 : peak + 1] - counts[: peak - 3]).max()) / 4 / 0.25, 1)) / 2
+    return Prior("LogNormal", (belief.arguments[0] + reach, belief.arguments[1] + reach), 0.0) if reach > 0.02 else None
 
 
 def _steps(response: Response, course: Trend) -> int:
@@ -227,13 +242,18 @@ def _reporting(series: Series, model: Model, streams: tuple[Stream, ...], weekly
         return 1.0
     share = _reported_share(series, model, streams)
     # A changing rate would run away to infect the last few susceptibles, so 30% are taken to have escaped.
-    floor = max(0.1, min(share / 0.7, share + 0.43 * (1 - share))) if weekly else 0.9 * share
+    floor = max(0.1, min(share / 0.7, share + 0.43 * (1 - share))) if weekly else _least(share, model)
     return _default(REPORTING).within(min(floor, 0.98), 1.0)
+
+
+def _least(share: float, model: Model) -> float:
+    """The lowest reporting fraction that this share of people reported allows, with room for noise and reinfection."""
+    return share * (0.4 if model._structure.reinfects else 0.9)
 
 
 def _check_reporting(series: Series, model: Model, streams: tuple[Stream, ...], belief: Prior | float) -> None:
     share = _reported_share(series, model, streams)
-    if (belief.upper if isinstance(belief, Prior) else belief) < 0.9 * share:
+    if (belief.upper if isinstance(belief, Prior) else belief) < _least(share, model):
         raise InputError(
             f"{share:.0%} of the population were reported, so this reporting fraction means more infections "
             "than people. Raise it."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesir.inference.coordinates import Coordinates
-from bayesir.inference.density_kernel import JOB, PATH, STREAM, log_prior
+from bayesir.inference.density_kernel import COMPILED, JOB, PATH, STREAM, log_prior
 from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, Stream
 from bayesir.models.priors import FAMILIES, Prior
 from bayesir.ode.cache import compiled
@@ -79,9 +79,10 @@ class Density:
         self.coordinates = coordinates
         self.size = coordinates.size
         self._packer = Packer()
+        self._priors: list[Any] = []
         self._names = [*coordinates.setup.priors, *coordinates.setup.fixed]
         self.address = entries().density.address
-        self.context = self._own = self._packer.address([entries().core.address, self._job()], np.int64)
+        self.context = self._packer.address([entries().core.address, self._job()], np.int64)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (rows, size): the log density, -inf where there is none, and its gradient."""
@@ -106,15 +107,14 @@ class Density:
         points = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
         rows, knots = len(points), 2 * len(self.coordinates.gains)
         logp, grad, logs = np.empty(rows), np.empty_like(points), np.empty((rows, knots))
-        invoke(entries().many, self._own, rows, self.size, knots, points, grad, logs, logp)
+        invoke(entries().many, self.context, rows, self.size, knots, points, grad, logs, logp)
         return logp, grad, logs
 
     def _job(self) -> int:
         setup, solver, at = self.coordinates.setup, self.coordinates.solver, self._packer.address
         slot, priors = self._names.index, setup.priors.values()
-        # A prior outside the known families counts as flat here; `PyMCDensity` then supplies the density.
-        families = [list(FAMILIES).index(prior.family if prior.family in FAMILIES else "Uniform") for prior in priors]
-        arguments = [[*(*prior.arguments, 0, 0)[:2], prior.lower, prior.upper] for prior in priors]
+        families = [list(FAMILIES).index(prior.family) if prior.family in FAMILIES else COMPILED for prior in priors]
+        arguments = [[*self._arguments(prior), prior.lower, prior.upper] for prior in priors]
         # Those placed anywhere else leave the first compartment.
         first = np.eye(len(setup.model.compartments))[0]
         moves = {name: row - row.sum() * first for name, row in setup.placement.items()}
@@ -159,6 +159,14 @@ class Density:
             "stream_table": self._packer.table(STREAM, [self._stream(stream) for stream in setup.streams]),
         }
         return self._packer.table(JOB, [job])
+
+    def _arguments(self, prior: Prior) -> tuple[float, ...]:
+        if prior.family in FAMILIES:
+            return (*prior.arguments, 0, 0)[:2]
+        from bayesir.inference.pymc_model import compile_prior
+
+        self._priors.append(compiled := compile_prior(prior, prior.custom))
+        return compiled.compiled_logp_func.address, compiled.user_data.ctypes.data
 
     def _stream(self, stream: Stream) -> dict[str, Any]:
         setup, at = self.coordinates.setup, self._packer.address

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesir.inference.count_kernel import gamma_terms, mean_terms
 from bayesir.ode import kernel
-from bayesir.ode.native import data, fields, floats, helper, integers, record, shift, summing
+from bayesir.ode.native import call, data, fields, floats, helper, integers, record, shift, summing
 
 # Counts, indices and the addresses of arrays; `density` fills them in.
 JOB = fields(
@@ -19,7 +19,7 @@ STREAM = fields(
     "level parts of fraction lags delay weekday complete size first last counts lengths dispersion groups grouped"
 )
 PATH_BYTES, STREAM_BYTES = PATH.itemsize, STREAM.itemsize
-NORMAL, LOG_NORMAL, HALF_NORMAL, EXPONENTIAL, GAMMA, BETA, UNIFORM = range(7)
+NORMAL, LOG_NORMAL, HALF_NORMAL, EXPONENTIAL, GAMMA, BETA, UNIFORM, COMPILED = range(8)
 
 _job, _path, _stream = record(JOB), record(PATH), record(STREAM)
 
@@ -52,6 +52,11 @@ def log_prior(family: int, value: float, a: float, b: float) -> tuple[float, flo
         return (a - 1) * math.log(value) - b * value, (a - 1) / value - b
     if family == BETA:
         return (a - 1) * math.log(value) + (b - 1) * math.log1p(-value), (a - 1) / value - (b - 1) / (1 - value)
+    if family == COMPILED:
+        # `a` and `b` are the addresses of a function that nutpie compiled, and of its data.
+        cells = np.full(3, value)
+        status = call(int(a), (1, cells, cells[1:], cells[2:], int(b)))
+        return (cells[2] if status == 0 else math.nan), cells[1]
     return 0.0, 0.0
 
 

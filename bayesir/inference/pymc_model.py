@@ -1,18 +1,16 @@
 """The PyMC model, which is the definition of the posterior."""
 
-import ctypes
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bayesir import compat
 from bayesir.inference.coordinates import Coordinates, constrain
-from bayesir.inference.density import Density
 from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, WEEKDAYS, Stream
 from bayesir.inference.setup import Setup
 from bayesir.models.priors import Prior
-from bayesir.ode.solver import invoke
 
 compat.arviz()
 
@@ -108,25 +106,14 @@ def _expected(setup: Setup, stream: Stream, latent: Any, theta: Any, weekday: An
     return (daily[covered.clip(max=setup.days - 1)] * (covered <= stream.last[:, None])).sum(axis=1) + FLOOR
 
 
-class PyMCDensity(Density):
-    """The density as nutpie compiles it from the PyMC model. It takes any prior, and is compiled anew for each fit."""
+@lru_cache(maxsize=16)
+def compile_prior(prior: Prior, identity: Any) -> Any:
+    """Any PyMC distribution's log density as a C function, for the fused density to call.
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        import nutpie
+    Two distributions given as objects can have one description, so `identity` tells them apart in the cache.
+    """
+    import nutpie
 
-        super().__init__(coordinates)
-        model = build_model(coordinates)
-        with warnings.catch_warnings(action="ignore"):
-            self._compiled = nutpie.compile_pymc_model(model, var_names=[])
-        self.address = self._compiled.compiled_logp_func.address
-        self.context = self._compiled.user_data.ctypes.data
-
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
-        logp, grad = np.empty((len(points), 1)), np.empty_like(points)
-        for row, point in enumerate(points):
-            if invoke(
-                self._compiled.compiled_logp_func, self.size, point, grad[row], logp[row], ctypes.c_void_p(self.context)
-            ):
-                logp[row] = -np.inf
-        return logp[:, 0], grad
+    with pm.Model() as model, warnings.catch_warnings(action="ignore"):
+        pm.Potential("prior", pm.logp(prior.distribution(), pm.Flat("value", initval=prior.median)))
+        return nutpie.compile_pymc_model(model, var_names=[])

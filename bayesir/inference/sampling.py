@@ -78,10 +78,6 @@ def infer(setups: Sequence[Setup], sampler: Sampler, *, refine: bool = True) -> 
 
 def _density(setup: Setup) -> tuple[Density, np.ndarray]:
     coordinates, points = starts(setup)
-    if any(prior.custom is not None for prior in setup.priors.values()):
-        from bayesir.inference.pymc_model import PyMCDensity
-
-        return PyMCDensity(coordinates), points
     return Density(coordinates), points
 
 

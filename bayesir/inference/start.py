@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from bayesir.errors import InputError
-from bayesir.inference.coordinates import Coordinates
+from bayesir.inference.coordinates import Coordinates, unconstrain
 from bayesir.inference.defaults import typical
 from bayesir.inference.estimators import estimate
 from bayesir.inference.response import Response
@@ -59,6 +59,11 @@ def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.nd
     from_start = from_start and unbounded and any(values.get(seed, 0) > 0 for seed in seeds)
     coordinates = Coordinates(setup, np.append([0.0] * from_start, gains), from_start)
     points = [coordinates.point(values | {name: r}, np.append([weekly_growth(r)] * from_start, u)) for r in firsts]
+    if from_start and not setup.steered and "gamma" in setup.priors:
+        # A short illness and a low R0 can give much the same curve as a long one and a high R0: start near both.
+        prior, slot = setup.priors["gamma"], coordinates.slices["gamma"]
+        others = [unconstrain(float(gamma), prior) for gamma in prior.quantile([0.15, 0.85])]
+        points += [np.concatenate([point[: slot.start], [x], point[slot.stop :]]) for x in others for point in points]
     return coordinates, np.array(points)
 
 

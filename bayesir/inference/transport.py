@@ -102,7 +102,10 @@ def build_transport(density: Density, starts: np.ndarray) -> Transport:
     everything = np.arange(density.size)
     scales = _scales(density.coordinates.setup)
     free = np.setdiff1d(everything, scales)
-    mode = find_mode(density, starts[logp.argmax()], free, rounds=100)
+    # With constant rates a mode is cheap to find and there may be several: try the best start of each third.
+    groups = [np.arange(len(starts))] if density.coordinates.setup.changing else np.array_split(np.arange(len(starts)), 3)
+    best = [rows[logp[rows].argmax()] for rows in groups if np.isfinite(logp[rows]).any()]
+    mode = max((find_mode(density, starts[row], free, rounds=100) for row in best), key=lambda mode: mode.log_volume)
     soft = np.array([*scales, *_loose(density.coordinates.setup, mode, free)], dtype=int)
     hard = np.setdiff1d(everything, soft)
     centre = find_mode(density, mode.point, hard)

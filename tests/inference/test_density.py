@@ -84,7 +84,7 @@ def plain_log_posterior(setup, values):
     total = stats.t(6, scale=values["volatility_beta"]).logpdf(np.diff(np.log(beta))).sum()
     total += stats.lognorm(0.8, scale=0.25).logpdf(beta[0]) + np.log(beta[0])
     for stream, flow in zip(setup.streams, np.transpose(flows), strict=True):
-        factors = values[f"weekday_{stream.name}"][setup.dates(stream.last).weekday]
+        factors = values[f"weekday_{stream.name}"][setup.dates(stream.last).day_of_week]
         mean = reporting * np.convolve(flow, stream.delay)[stream.last] * factors
         shape = 1 / values[f"dispersion_{stream.name}"]
         total += stats.nbinom(shape, shape / (shape + mean)).logpmf(stream.counts).sum()

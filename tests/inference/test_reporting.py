@@ -26,7 +26,7 @@ def changed(**values):
 
 
 def weekend_pauses():
-    report = DAILY["date"].where(DAILY["date"].dt.weekday < 5).bfill()
+    report = DAILY["date"].where(DAILY["date"].dt.day_of_week < 5).bfill()
     totals = DAILY.groupby(report)["cases"].sum()
     return DAILY.assign(cases=totals.reindex(DAILY["date"], fill_value=0).to_numpy())
 
@@ -94,7 +94,7 @@ def test_a_changing_reporting_fraction_is_found_beside_a_steady_stream():
     table = reported(truth.assign(cases=truth["cases"] * np.linspace(0.2, 0.6, 70)), ("cases", "active"), fraction=1)
     declared = bayesir.load_model("sir")._declaration()
     model = bayesir.Model(**declared | {"observe": {"cases": "infection", "active": {"of": "I", "fraction": "none"}}})
-    result = fit(table, model=model, changing=["reporting"], delay=0, priors={"gamma": 1 / 7})
+    result = fit(table, model=model, changing=["reporting"], delay={"cases": 0, "active": 0}, priors={"gamma": 1 / 7})
     found = result.idata.posterior["reporting"].median(["chain", "draw"]).values
     np.testing.assert_allclose(found, np.linspace(0.2, 0.6, 70)[3::7], rtol=0.2)
 
