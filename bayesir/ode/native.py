@@ -21,7 +21,10 @@ _TYPES = {"i": types.int64, "d": types.float64, "p": types.CPointer(types.float6
 helper: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 inlined: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 # For sums, which vectorise only if their terms may be reordered.
-summing: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_REORDERING)
+# Inlined, or a process that has just compiled would call another copy, with another order, than the cache holds.
+summing: Callable[[Any], Any] = numba.njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_REORDERING
+)
 
 
 def entry(signature: str, *, reorder: bool = False) -> Callable[[Any], Any]:

@@ -161,7 +161,8 @@ def test_the_plots_show_the_tables_numbers(done):
 
 def test_a_cluster_gives_the_same_forecasts_though_a_worker_is_killed(done, counts, quick):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None}
+    no_pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": no_pages}
     with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp://", **local) as cluster:
         address = cluster.scheduler_address
         flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
