@@ -26,7 +26,7 @@ from bayesir.inference.transport import Transport, build_transport
 from bayesir.progress import stage
 
 _DRAWS = 1000
-_CAREFUL = (0.96, 0.99, 0.998)
+_CAREFUL = (0.96, 0.99, 0.998, 0.9997)
 _LONGER = (3, 8)
 # No longer run starts that would be expected to take more leapfrog steps than this, times days and RK4 steps.
 _BUDGET = 2e9
@@ -101,7 +101,7 @@ def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int)
     lengths = [1, *_LONGER]
     prior = {name: values[None] for name, values in draw_prior(setup, 1000, np.random.default_rng([seed, 0])).items()}
     attempts: list[dict[str, Any]] = []
-    seconds = 0.0
+    seconds, small = 0.0, setup.days * setup.steps < 400
     while True:
         thin = lengths[0]
         run = {"tune": tune, "draws": draws * thin, "target_accept": accepts[0]}
@@ -113,7 +113,7 @@ def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int)
             density,
             transport,
             chains=sampler.chains,
-            give_up=len(accepts) > 1 and not sampler.draws,
+            give_up=len(accepts) > 1 and (accepts[0] < 0.995 or small) and not sampler.draws,
             seed=int(np.random.default_rng([seed, len(attempts) + 1]).integers(2**62)),
             cores=sampler.cores or available_cores(),
             progress=sampler.progress,

@@ -1,7 +1,7 @@
 """A change of variables under which the posterior is close to a standard normal.
 
 A few coordinates are soft: the data leave them loose, and the others' best values and spreads depend on them
-(a random walk's scale, or gamma when only cases are seen). The map follows those best values with a quadratic
+(a random walk's scale, or gamma when only cases are seen). The map follows those best values with a cubic
 and those spreads with an exponential, both measured around the mode. Its Jacobian is exact, so a poor map costs
 time and never changes the posterior.
 """
@@ -25,6 +25,7 @@ _MOST_LOOSE = 4
 _REACH = 1.5
 # Spreads follow this share of their measured slope: in full, they overshoot in the tails.
 _CAUTION = 0.6
+_FAR = 1.75
 _WIDEST = 1.2
 _SURVEYS = 9
 
@@ -64,7 +65,7 @@ def _warp(shifts: np.ndarray, origin: np.ndarray, floors: np.ndarray) -> np.ndar
 
 def _terms(e: np.ndarray) -> np.ndarray:
     rows, columns = np.tril_indices(e.shape[1])
-    return np.hstack([e, e[:, rows] * e[:, columns]])
+    return np.hstack([e, e[:, rows] * e[:, columns], e**3])
 
 
 @dataclass(frozen=True)
@@ -139,11 +140,11 @@ def _scales(setup: Setup) -> list[int]:
     """Those whose joint mode would mislead, because they set how much room the others have.
 
     They are each walk's scale, the noise of a stream that a walk could nearly trace, and the rates that set how
-    much a step in transmission changes growth.
+    much a step in transmission changes growth. The reporting fraction joins them, as every count follows it.
     """
     names = [f"volatility_{name}" for name in setup.changing]
     names += [f"dispersion_{s.name}" for s in setup.streams if len(s.counts) < 3 * len(setup.knots) + 20]
-    names += ["reporting"] * ("reporting" not in setup.changing and bool(setup.steered))
+    names += ["reporting"] * ("reporting" not in setup.changing)
     if setup.steered:
         values = typical(setup.priors | setup.fixed, setup.schedules)
         usual = Response(setup.model, values, setup.population).leverage(0.0)
@@ -231,6 +232,14 @@ def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
     sides = survey.up + survey.down
     points = [mode.point for mode in sides]
     bends = [(u.point + d.point) / 2 - centre.point for u, d in zip(survey.up, survey.down, strict=True)]
+    for i in range(count):
+        for a, side in ((_FAR, survey.up[i]), (-_FAR, survey.down[i])):
+            guess = _best(density, centre.point + a * slopes[i] + a * a * bends[i], centre.point + _FAR * (side.point - centre.point))
+            if np.isfinite(density(guess)[0][0]):
+                far = climb(density, guess, hard, side, steps=40)[0]
+                # A point that the posterior never reaches would only spoil the fit where it does.
+                if density(far)[0][0] > 2 * _FAR * min(side.logp - centre.logp, 0) + centre.logp - 10:
+                    points.append(far)
     for i, j in zip(*np.tril_indices(count, -1), strict=True):
         for a, b in ((0.8, 0.8), (-0.8, -0.8), (0.8, -0.8), (-0.8, 0.8))[: 4 if count < 6 else 2]:
             guess = centre.point + a * slopes[i] + b * slopes[j] + a * a * bends[i] + b * b * bends[j]

@@ -33,11 +33,11 @@ def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     """The log density in z, with nutpie's status: 0, or a positive number where the point is to be rejected.
 
     With s = mix z[:soft], e = unmix (natural(origin + s) - natural(origin)) and t = spreads e,
-    w = z[soft:] exp(t - bends t^2) and x = centre + matrix [w, s, e, products of e].
+    w = z[soft:] exp(t - bends t^2) and x = centre + matrix [w, s, e, products of e, cubes of e].
     """
     job = _transport(address)
     soft, hard = job.soft, size - job.soft
-    width = size + soft * (soft + 3) // 2
+    width = size + soft * (soft + 5) // 2
     mix, unmix, origin, floors = floats(job.mix), floats(job.unmix), floats(job.origin), floats(job.floors)
     centre, matrix, spreads = floats(job.centre), floats(job.matrix), floats(job.spreads)
     memory = np.zeros(2 * width + 4 * size + soft)
@@ -52,6 +52,7 @@ def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     log_jacobian, at = 0.0, size + soft
     for i in range(soft):
         e[i] = _dot(soft, shift(unmix, i * soft), warped)
+        y[width - soft + i] = e[i] ** 3
         for j in range(i + 1):
             y[at] = e[i] * e[j]
             at += 1
@@ -78,6 +79,7 @@ def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     at = size + soft
     for i in range(soft):
         grad[i] = 0.0
+        e_bar[i] += 3 * y_bar[width - soft + i] * e[i] ** 2
         for j in range(i + 1):
             e_bar[i] += y_bar[at] * e[j]
             e_bar[j] += y_bar[at] * e[i]
