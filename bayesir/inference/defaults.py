@@ -87,7 +87,9 @@ def candidates(series: Series, model: Model, chosen: Choices) -> list[Setup]:
 
 
 def _one_outbreak(setup: Setup) -> bool:
-    if setup.days - setup.run_in > _LONGEST_OUTBREAK:
+    """Whether the series is short, has one peak, and is not the rest of something that began before it."""
+    earlier, total = setup.series.earlier_cases, setup.streams[0].counts.sum()
+    if setup.days - setup.run_in > _LONGEST_OUTBREAK or earlier > 0.05 * total:
         return False
     counts = smoothed(setup.streams[0], setup.days, 5.0)
     lower_peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 from support import epidemic, reported
 

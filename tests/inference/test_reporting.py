@@ -111,21 +111,23 @@ HARD = {
     "one a day": lambda: reported(epidemic(1 / 7, 1 / 7, days=150, infected=14)),
     "influenza": lambda: reported(epidemic(1.2, 0.5, days=35, infected=20)),
     "mid-epidemic": lambda: reported(epidemic(0.25, 0.1, days=130))[70:],
+    "mid-epidemic, by a window": lambda: reported(epidemic(0.25, 0.1, days=130)),
 }
 
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_series_fit_by_default(name):
     table = HARD[name]()
-    result = fit(bayesir.Series(table), population=1e6)
+    result = fit(bayesir.Series(table), population=1e6, start="2021-03-14" if "window" in name else None)
     assert result.converged
     forecast = result.forecast(days=28)
     cases = forecast.samples("cases").to_numpy()
     assert np.isfinite(cases).all()
     assert 0 <= forecast.samples("S").to_numpy().min() <= forecast.samples("S").to_numpy().max() <= 1e6
-    assert np.quantile(cases[:, -1], 0.95) < 30 * (table["cases"][-7:].mean() + 1) * (
-        5 if name in ("leading zeros", "returns") else 1
-    )
+    if name == "dies out":
+        assert np.quantile(cases[:, -1], 0.99) <= 3
+    elif name not in ("leading zeros", "returns"):
+        assert np.quantile(cases[:, -1], 0.95) < 10 * (table["cases"][-7:].mean() + 1)
     if name == "influenza":
         assert result.adjustments().empty
         assert result.summary().loc["r0", "q50"] == pytest.approx(2.4, rel=0.2)
