@@ -26,6 +26,8 @@ from bayesir.progress import counted
 from bayesir.study import open_study
 
 _MOST_WEEKS = 52
+# Older weeks hardly change a forecast, and take most of a fit's time.
+_WINDOW = 16
 
 
 @dataclass(frozen=True)
@@ -78,14 +80,15 @@ def backtest(
         horizons: weeks ahead.
         quantiles: the levels to write and to score: the median and the ends of central intervals.
         samples: how many joint draws to add to each forecast's quantiles.
-        window: fit only this many weeks before each date.
+        window: fit only this many weeks before each date, or all of them with 0. By default 16, unless an initial
+            state is given.
         projection: hold the transmission rate, as in `Fit.forecast`.
         scheduler: the address of a Dask cluster, to use instead of local `cores`.
         options: those of `fit`. `population` may be a mapping, or a table of locations and populations.
             Each fit's seed follows from `seed` (0), its location and its date.
     """
     first, last = _range(first, last)
-    for name, value, least in (("horizons", horizons, 1), ("samples", samples, 0), ("window", window, 1)):
+    for name, value, least in (("horizons", horizons, 1), ("samples", samples, 0), ("window", window, 0)):
         if value is not None or name != "window":
             check_whole(value, name, least)
     if horizons > _MOST_WEEKS:
@@ -97,6 +100,8 @@ def backtest(
     # A bundled study's usual window must not cut off the dates asked for, or the weeks that they forecast.
     study.reading.setdefault("end", last + horizons * WEEK)
     found, settings = batch.read_locations(study, locations), batch.shared_options(study)
+    if window is None:
+        window = 0 if any(str(name).startswith("initial_") for name in settings.get("priors", ())) else _WINDOW
     if progress:
         batch.describe(found)
     trials = (_as_of(series, date, window) for series in found.values() for date in (last, min(first + WEEK, last)))

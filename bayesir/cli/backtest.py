@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--horizons", type=int, default=4, metavar="WEEKS", help="weeks ahead (default: 4)")
     add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95 (default: the hubs' 23)")
     add("--samples", type=int, default=0, metavar="N", help="add this many joint draws to each forecast")
-    add("--window", type=int, metavar="WEEKS", help="fit only this many weeks before each date")
+    add("--window", type=int, metavar="WEEKS", help="weeks to fit before each date (default: 16; 0 for all)")
     add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
     add("--by", action="append", choices=_GROUPS, help="how to group the printed scores; repeatable (default: horizon)")
     add_scheduler_argument(parser)

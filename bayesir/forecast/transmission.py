@@ -11,7 +11,7 @@ from bayesir.ode.solver import Stepper
 # The two constants tuned by backtest: the share of log Rt that is left after a week, and a week's step in log
 # transmission in units of the fitted walk's scale.
 KEEP = 0.65
-SPREAD = 0.65
+SPREAD = 0.8
 # A constant rate has no fitted walk, and takes the default prior's median.
 _VOLATILITY = 0.1
 
