@@ -40,8 +40,8 @@ _HOMES = {
     "Series": "data",
     "analyze": "models",
     "backtest": "backtesting",
-    "compare": "comparing",
     "calibrate": "calibration",
+    "compare": "comparing",
     "estimate": "inference.estimators",
     "fit": "fitting",
     "fit_locations": "locations",
@@ -52,7 +52,7 @@ _HOMES = {
     "load_model": "models",
     "simulate": "forecast",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "plots"])
 
 
 def __getattr__(name: str) -> Any:

@@ -29,7 +29,7 @@ _FEWEST_COUNTS = 20
 
 @dataclass(frozen=True)
 class Calibration:
-    """`ranks` has a row for each replication: `converged`, and how many of 199 draws of each value lie below the truth."""
+    """`ranks` has a row a replication: `converged`, and how many of 199 draws of each value lie below the truth."""
 
     ranks: pd.DataFrame
     failures: tuple[str, ...] = ()
@@ -120,7 +120,7 @@ def _replicate(truth: Setup, fitted: Setup, sampler: Sampler, seed: int, index: 
 
 
 def _values(draws: Posterior, ends: np.ndarray, setup: Setup) -> dict[str, np.ndarray]:
-    values = {}
+    values: dict[str, np.ndarray] = {}
     for name in setup.priors:
         both = draws.value(name, ends)
         values |= (

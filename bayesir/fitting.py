@@ -243,6 +243,9 @@ def fit_series(series: Series, options: Mapping[str, Any], *, progress: bool = F
         for line in (*setups[0].notes, *describe(setups[0].adjustments)):
             print(line, file=sys.stderr)
     result = infer(setups, sampler, refine="steps" not in options)
+    for note in result.setup.notes * progress:
+        if note not in setups[0].notes:
+            print(note, file=sys.stderr)
     result.record["options"] = _plain({name: value for name, value in options.items() if name != "model"})
     return result
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesir.data import Series
 from bayesir.errors import InputError, check_whole, choices
+from bayesir.inference.initial import initial_state
 from bayesir.inference.observation import Stream
 from bayesir.inference.response import Response
 from bayesir.inference.schedules import dose_schedule, read_schedule
@@ -26,7 +27,6 @@ LEVEL_DISPERSION = "LogNormal(log(0.05), 1.25, lower=0.0025)"
 VOLATILITY = "LogNormal(log(0.1), 0.5)"
 IMPORTATION = "LogNormal(log(0.1), 1)"
 REPORTING = "Beta(2, 2)"
-INITIAL_SPREAD = 1.5
 # Step times the fastest rate. It is a first guess: the fit is checked afterwards at half the step.
 _STEP = 0.85
 _MOST_STEPS = 256
@@ -82,7 +82,9 @@ def candidates(series: Series, model: Model, chosen: Choices) -> list[Setup]:
         return [_setup(series, model, chosen, ())]
     weekly = _setup(series, model, chosen, (name,))
     if _one_outbreak(weekly) and f"volatility_{name}" not in chosen.priors:
-        return [weekly, _setup(series, model, chosen, ())]
+        constant = _setup(series, model, chosen, ())
+        note = f"{name} is constant: one rate explains this outbreak better than a weekly one"
+        return [weekly, replace(constant, notes=(*constant.notes, note))]
     return [weekly]
 
 
@@ -175,7 +177,7 @@ def _setup(series: Series, model: Model, chosen: Choices, changing: tuple[str, .
         notes.append(f"this outbreak is fast, so the prior for gamma is widened to {wider}. Give one if you know it")
         response = Response(model, typical(beliefs, schedules), population)
         course = trend(layout.streams, layout.days, response)
-    initial, placement = _initial_state(series, layout, response, course, given)
+    initial, placement = initial_state(series, layout, response, course, given)
     beliefs = initial | beliefs
     if layout.run_in and any(name.startswith("initial_") for name in given):
         notes.append(f"the initial state is that of {layout.first_day.date()}, before the data by the longest delay")
@@ -294,40 +296,3 @@ def _check_changing(
             )
         if ranges[name] not in ((0, math.inf), (0, 1)) or (name == model.transmission and ranges[name][1] == 1):
             raise InputError(f"only a rate from 0 up, or a share from 0 to 1, can change. Declare {name} as one.")
-
-
-def _initial_state(
-    series: Series, layout: Layout, response: Response, course: Trend, given: Mapping[str, Prior | float]
-) -> tuple[dict[str, Prior | float], dict[str, np.ndarray]]:
-    """One unknown seeds all the short-stay compartments in their steady proportions; observed levels get their own."""
-    names, population = response.model.compartments, response.values["N"]
-    people = response.steady * course.infections[0] / max(1 + course.growth[0] * response.stay, 0.5)
-    unit = dict(zip(names, np.eye(len(names)), strict=True))
-    lead = response.structure.infectious[0]
-    own = {name for name in names if f"initial_{name}" in given} | {lead}
-    own |= {names[i] for s in layout.streams if s.level and s.counts[0] > 0 for i in s.of if response.steady[i] > 0}
-    placement = {f"initial_{name}": unit[name] for name in names if name in own}
-    # A seed given as a number means those people and no others.
-    if isinstance(given.get(f"initial_{lead}", _default(REPORTING)), Prior) and response.steady[names.index(lead)] > 0:
-        tied = response.steady * [name not in own for name in names] / response.steady[names.index(lead)]
-        placement[f"initial_{lead}"] = unit[lead] + tied
-    beliefs: dict[str, Prior | float] = {}
-    for name in (name for name in names if name in own):
-        most = population / float(placement[f"initial_{name}"].sum())
-        median = float(np.clip(people[names.index(name)], 1e-6, most / 10))
-        beliefs[f"initial_{name}"] = Prior("LogNormal", (math.log(median), INITIAL_SPREAD), 0.0, most)
-    # Of the cases before the window, the latest are infected during the run-in, or are still infected at its start.
-    lag = max(stream.delay @ np.arange(len(stream.delay)) for stream in layout.streams[:1])
-    modelled = (course.infections[: max(round(layout.run_in - lag), 0)].sum() + people.sum()) * response.values[
-        "reporting"
-    ]
-    earlier = series.earlier_cases - modelled
-    if earlier > 0 and response.destination is not None and names[response.destination] not in own:
-        if response.structure.reinfects:
-            earlier = min(earlier, 0.5 * population * _lowest(given.get("reporting"), response.values["reporting"]))
-        placement["earlier"] = earlier * unit[names[response.destination]]
-    return beliefs, placement
-
-
-def _lowest(belief: Prior | float | None, typical: float) -> float:
-    return belief if isinstance(belief, float) else typical / 2

@@ -146,7 +146,7 @@ class Density:
             "placement": at(list(moves.values())),
             "slots": at([slot(name) for name in moves], np.int64),
             "earlier": at(earlier),
-            "first": slot(setup.model.transmission) if self.coordinates.from_start else -1,
+            "first": slot(str(setup.model.transmission)) if self.coordinates.from_start else -1,
             "population": slot("N"),
             "knots": len(setup.knots),
             "edges": at([*setup.knots, setup.days], np.int64),

@@ -36,6 +36,10 @@ class Stream:
     def days(self) -> np.ndarray:
         return self.last - self.first + 1
 
+    @property
+    def mean_delay(self) -> float:
+        return float(self.delay @ np.arange(len(self.delay)))
+
     def latent(self, states: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """What the stream counts, from end-of-day states and each day's flows (both along the last axis)."""
         return (states if self.level else flows)[..., list(self.of)].sum(axis=-1)

@@ -11,7 +11,7 @@ def draw_prior(setup: Setup, size: int, rng: np.random.Generator) -> dict[str, n
     """Values in the form that `Posterior` takes."""
     values = {name: prior.draw(size, rng) for name, prior in setup.priors.items()}
     for name in setup.changing:
-        scale = values.get(f"volatility_{name}", setup.fixed.get(f"volatility_{name}"))
+        scale = np.asarray((setup.fixed | values)[f"volatility_{name}"])
         steps = rng.standard_t(setup.step_degrees, (size, len(setup.knots))) * np.reshape(scale, (-1, 1))
         walk = np.column_stack([np.zeros(size), steps.cumsum(axis=1)])
         first = values[name][:, None]

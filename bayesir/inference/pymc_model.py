@@ -31,7 +31,7 @@ def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm
             if name == lead:
                 values[name] = pm.Flat(f"{name}_growth", initval=None if start is None else start[index])
             else:
-                initial = prior.median if start is None else constrain(start[index], prior)
+                initial = prior.median if start is None else float(constrain(start[index], prior))
                 values[name] = _variable(model, f"{name}_first" if name in setup.changing else name, prior, initial)
         free = {}
         for name, where in list(coordinates.slices.items())[len(setup.priors) :]:
@@ -85,7 +85,9 @@ def _path(setup: Setup, name: str, first: Any, levels: Any) -> Any:
 
 
 def _initial_state(setup: Setup, values: dict[str, Any], reporting: Any) -> Any:
-    placed = sum((1 / reporting if name == "earlier" else values[name]) * row for name, row in setup.placement.items())
+    placed: Any = sum(
+        (1 / reporting if name == "earlier" else values[name]) * row for name, row in setup.placement.items()
+    )
     state = pt.inc_subtensor(placed[0], setup.population - placed.sum())
     pm.Potential("room", pt.switch(state[0] > 0, 0.0, -np.inf))
     return state

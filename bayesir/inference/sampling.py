@@ -67,9 +67,6 @@ def infer(setups: Sequence[Setup], sampler: Sampler, *, refine: bool = True) -> 
             if error <= MAX_SOLVER_ERROR or not refine or finer == 2:
                 break
             density, transport = _choose([_density(replace(result.setup, steps=2 * result.setup.steps))])
-    if len(setups) > 1 and not result.setup.changing:
-        note = f"{result.setup.model.transmission} is constant: one rate explains this outbreak as well as a weekly one"
-        object.__setattr__(result, "setup", replace(result.setup, notes=(*result.setup.notes, note)))
     result.record.update(
         seed=seed, solver_error=error, inference_seconds=time.perf_counter() - began, versions=_versions()
     )
@@ -104,7 +101,7 @@ def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int)
     seconds, small = 0.0, setup.days * setup.steps < 400
     while True:
         thin = lengths[0]
-        run = {"tune": tune, "draws": draws * thin, "target_accept": accepts[0]}
+        run: dict[str, Any] = {"tune": tune, "draws": draws * thin, "target_accept": accepts[0]}
         if sampler.progress and (attempts or not sys.stderr.isatty()):
             again = f" again, at target_accept {accepts[0]:g}," if attempts else ""
             print(f"sampling{again} {sampler.chains} chains of {draws * thin} draws ...", file=sys.stderr)
@@ -141,7 +138,7 @@ def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarr
     """A kept draw answers for the divergences of those dropped after it."""
     flags = ("diverging", "reached_max_treedepth")
     return {
-        name: values.reshape(len(values), -1, thin).any(axis=2) if name in flags else values[:, ::thin]
+        name: values.reshape(len(values), -1, thin).max(axis=2) if name in flags else values[:, ::thin]
         for name, values in statistics.items()
     }
 

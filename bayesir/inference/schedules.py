@@ -48,7 +48,7 @@ def dose_schedule(series: Series, population: float, first_day: pd.Timestamp) ->
     total = np.minimum.accumulate(np.cumsum(np.interp(days, days[known], daily[known]))[::-1])[::-1].clip(0)
     if total[-1] >= population:
         raise InputError(
-            f"there are {total[-1]:,.0f} vaccinations among {population:,.0f} people. Give first doses only, not all doses."
+            f"there are {total[-1]:,.0f} vaccinations among {population:,.0f} people. Give first doses only."
         )
     rates = -np.diff(np.log1p(-total / population), prepend=0)
     return Schedule(

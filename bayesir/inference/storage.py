@@ -62,7 +62,7 @@ def load(source: str | os.PathLike[str]) -> Result:
                 raise InputError(
                     f"{path} has format {version}, and this bayesir reads up to {FORMAT_VERSION}. Upgrade bayesir."
                 )
-            stored = json.loads(tree["bayesir/json"].values.tobytes())
+            stored = json.loads(tree["bayesir"].to_dataset()["json"].values.tobytes())
             draws, statistics, prior = (
                 {str(name): values.values for name, values in tree[group].data_vars.items()}
                 for group in ("posterior", "sample_stats", "prior")

@@ -7,6 +7,7 @@ time and never changes the posterior.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -104,7 +105,9 @@ def build_transport(density: Density, starts: np.ndarray) -> Transport:
     scales = _scales(density.coordinates.setup)
     free = np.setdiff1d(everything, scales)
     # With constant rates a mode is cheap to find and there may be several: try the best start of each third.
-    groups = [np.arange(len(starts))] if density.coordinates.setup.changing else np.array_split(np.arange(len(starts)), 3)
+    groups = (
+        [np.arange(len(starts))] if density.coordinates.setup.changing else np.array_split(np.arange(len(starts)), 3)
+    )
     best = [rows[logp[rows].argmax()] for rows in groups if np.isfinite(logp[rows]).any()]
     mode = max((find_mode(density, starts[row], free, rounds=100) for row in best), key=lambda mode: mode.log_volume)
     soft = np.array([*scales, *_loose(density.coordinates.setup, mode, free)], dtype=int)
@@ -234,13 +237,17 @@ def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
     bends = [(u.point + d.point) / 2 - centre.point for u, d in zip(survey.up, survey.down, strict=True)]
     for i in range(count):
         for a, side in ((_FAR, survey.up[i]), (-_FAR, survey.down[i])):
-            guess = _best(density, centre.point + a * slopes[i] + a * a * bends[i], centre.point + _FAR * (side.point - centre.point))
+            guess = _best(
+                density,
+                centre.point + a * slopes[i] + a * a * bends[i],
+                centre.point + _FAR * (side.point - centre.point),
+            )
             if np.isfinite(density(guess)[0][0]):
                 far = climb(density, guess, hard, side, steps=40)[0]
                 # A point that the posterior never reaches would only spoil the fit where it does.
                 if density(far)[0][0] > 2 * _FAR * min(side.logp - centre.logp, 0) + centre.logp - 10:
                     points.append(far)
-    for i, j in zip(*np.tril_indices(count, -1), strict=True):
+    for i, j in combinations(range(count), 2):
         for a, b in ((0.8, 0.8), (-0.8, -0.8), (0.8, -0.8), (-0.8, 0.8))[: 4 if count < 6 else 2]:
             guess = centre.point + a * slopes[i] + b * slopes[j] + a * a * bends[i] + b * b * bends[j]
             if np.isfinite(density(guess)[0][0]):

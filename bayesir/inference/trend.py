@@ -44,7 +44,7 @@ def trend(streams: tuple[Stream, ...], days: int, response: Response) -> Trend:
     level = np.where(before < 0, counts[stream.first[0] + margin] * np.exp(growth[0] * before), counts)
     each = float(stream.latent(response.steady, response.flows)) or 1.0
     each *= response.values[stream.fraction] if stream.fraction else 1.0
-    lag = round(stream.delay @ np.arange(len(stream.delay)))
+    lag = round(stream.mean_delay)
     ahead = np.minimum(np.arange(days) + lag, days - 1)
     infections = np.minimum(level[ahead] / each, 0.2 * response.values["N"])
     return Trend(infections, growth[ahead], counts[ahead] / (7 if stream.level else 1))

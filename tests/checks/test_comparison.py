@@ -11,6 +11,8 @@ from bayesir import comparing
 from bayesir.cli import main
 from bayesir.inference.comparison import loo
 
+pytestmark = pytest.mark.stack
+
 PLAIN = {"changing": [], "delay": 0, "weekday": False, "seed": 1, "progress": False}
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
-from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 from support import epidemic, reported
 
@@ -16,6 +15,8 @@ from bayesir.inference.pymc_model import build_model
 from bayesir.inference.start import starts
 from bayesir.inference.transport import build_transport
 from bayesir.ode.solver import invoke
+
+pytestmark = pytest.mark.stack
 
 TABLE = reported(epidemic(0.3, 0.12, days=42, infected=200), ("cases", "recovered", "active"))
 

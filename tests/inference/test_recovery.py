@@ -6,6 +6,8 @@ from support import epidemic, reported, shared
 
 import bayesir
 
+pytestmark = pytest.mark.stack
+
 
 def fit(table, population=1e6, **options):
     result = bayesir.fit(bayesir.Series(table, population=population), seed=1, progress=False, **options)
@@ -87,3 +89,20 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores():
     table = reported(epidemic(0.3, 0.1, days=30))
     one, two = (fit(table, cores=cores).idata.posterior["beta"].values for cores in (1, 2))
     np.testing.assert_array_equal(one, two)
+
+
+def test_the_pymc_model_can_be_extended_and_sampled():
+    import nutpie
+    import pymc as pm
+
+    table = reported(epidemic(0.6, 0.25, days=14, infected=100), ("active",), fraction=1)
+    result = fit(table, priors={"initial_I": 100, "dispersion_active": 0.03})
+    with result.pymc_model() as model:
+        pm.Deterministic("days_ill", 1 / model["gamma"])
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+    theirs = (
+        nutpie.sample(compiled, chains=2, seed=1, target_accept=0.95, progress_bar=False).posterior["days_ill"].values
+    )
+    ours = 1 / result.idata.posterior["gamma"].values
+    assert abs(theirs.mean() - ours.mean()) < 0.3 * ours.std()
+    assert theirs.std() == pytest.approx(ours.std(), rel=0.25)

@@ -15,6 +15,8 @@ from bayesir.models.values import initial_state, parameter_values
 from bayesir.report.diagram import equations, flow_diagram
 from bayesir.tomlfile import read_toml
 
+pytestmark = pytest.mark.stack
+
 FILE = """\
 compartments = ["S", "I", "Q", "R"]
 

@@ -11,7 +11,7 @@ from bayesir.models import load_model
 from bayesir.ode.op import solve
 from bayesir.ode.solver import Solver, Steering
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.stack]
 DAYS = 12
 STEERING = Steering((2, 7), (1.0, 0.4), parameter=0, scale=4, inflow=(1, 0, 0), outflow=(0, 1, 0), members=(0, 1, 0))
 POINT = [np.array([990.0, 10, 0]), np.tile([0.3, 0.1, 1000, 0.2, 0.5], (DAYS, 1)), np.array([1.0, 0.7])]

@@ -92,7 +92,9 @@ def test_steering_sets_the_growth_and_gives_its_jacobian():
 @pytest.mark.parametrize("knots", [(40,), (-1,), (5, 5), (1, 2, 3)])
 def test_steering_that_would_leave_the_arrays_is_refused(knots):
     with pytest.raises(ValueError, match="do not fit"):
-        Solver(case("sir")[0], 40, 1, 4, Steering(knots, (1.0, 1.0)[: len(knots)], 0, 1, (1, 0, 0), (0, 1, 0), (0, 1, 0)))
+        Solver(
+            case("sir")[0], 40, 1, 4, Steering(knots, (1.0, 1.0)[: len(knots)], 0, 1, (1, 0, 0), (0, 1, 0), (0, 1, 0))
+        )
 
 
 def test_stepper_takes_more_steps_for_fast_rates_and_gives_up_on_absurd_ones():

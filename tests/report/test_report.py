@@ -15,7 +15,7 @@ import bayesir
 from bayesir import plots
 from bayesir.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning"), pytest.mark.stack]
 HOSTILE = '=1+1 <script>alert(1)</script><img src=x> $\\frac{$ ../a {{ 7*7 }} "東京'
 FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 PLOTS = "data fit prior_predictive rt rate compartments residuals autocorrelation calibration ranks energy learning"

@@ -1,0 +1,75 @@
+"""Saved fits keep opening. `format-N.nc` was written by the first release with format N, and is never remade."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import epidemic, reported
+
+import bayesir
+from bayesir import compat
+from bayesir.inference.storage import FORMAT_VERSION
+
+pytestmark = pytest.mark.stack
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_opens_whole(version, tmp_path):
+    path, expected = HERE / f"format-{version}.nc", json.loads((HERE / f"format-{version}.json").read_text())
+    fit = bayesir.load_fit(path)
+    assert fit.model.name == "sirv"
+    assert fit.series.table["cases"].sum() == expected["cases"]
+    assert fit.adjustments()["kind"].tolist() == ["backlog"]
+    assert fit.summary().loc["gamma", "mean"] == pytest.approx(expected["gamma"], rel=1e-12)
+    assert float(compat.arviz().from_netcdf(str(path)).posterior["gamma"].mean()) == pytest.approx(expected["gamma"])
+    closure = bayesir.Scenario("closure", [bayesir.Intervention(parameter="beta", multiply=0.5)])
+    forecast = fit.forecast(14, scenarios=[closure], seed=3)
+    for name, total in expected["forecast"].items():
+        assert forecast.samples("cases", scenario=name).to_numpy().sum() == pytest.approx(total, rel=1e-6)
+    fit.report(tmp_path / "report.html", scenarios=[closure])
+    assert "closure" in (tmp_path / "report.html").read_text()
+    assert {"gamma", "beta_first"} <= set(fit.pymc_model().named_vars)
+
+
+def test_a_round_trip_changes_nothing(tmp_path):
+    table = reported(epidemic(0.3, 0.1, days=35, infected=100))
+    fit = bayesir.fit(table, population=1e6, changing=["beta"], truncation=1, seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    again = bayesir.load_fit(tmp_path)
+    assert again.series == fit.series
+    assert again.summary().equals(fit.summary())
+    assert again.forecast(seed=2).table().equals(fit.forecast(seed=2).table())
+
+
+def damaged(kind, path):
+    raw = (HERE / "format-1.nc").read_bytes()
+    if kind == "cut off":
+        path.write_bytes(raw[: len(raw) // 2])
+    elif kind == "text":
+        path.write_text("date,cases\n")
+    elif kind == "flipped bit":
+        with xr.open_datatree(HERE / "format-1.nc", engine="h5netcdf") as tree:
+            at = raw.index(tree["posterior/gamma"].values.tobytes()[:64])
+        path.write_bytes(raw[:at] + bytes([raw[at] ^ 1]) + raw[at + 1 :])
+    else:
+        attrs = {"bayesir_format_version": FORMAT_VERSION + 1} if kind == "newer" else {}
+        xr.Dataset({"x": np.arange(3)}, attrs=attrs).to_netcdf(path, engine="h5netcdf")
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        ("cut off", "cut off"),
+        ("text", "not a saved fit"),
+        ("flipped bit", "damaged"),
+        ("foreign", "not saved by"),
+        ("newer", "Upgrade"),
+    ],
+)
+def test_a_bad_file_is_refused(kind, message, tmp_path):
+    damaged(kind, tmp_path / "fit.nc")
+    with pytest.raises(bayesir.InputError, match=message):
+        bayesir.load_fit(tmp_path)
