@@ -1,0 +1,93 @@
+"""Remake the tables of docs/studies.md and the pictures in docs/images."""
+
+import re
+import sys
+from pathlib import Path
+
+import germany
+import north_dakota
+import pandas as pd
+import published_plots as pictures
+import published_runs as runs
+import texas
+from saved import HERE, command_line, fitted, verdicts
+
+import bayesir
+
+DOCS = HERE.parent / "docs"
+SCHOOL = "series/influenza_boarding_school_1978.csv"
+VINTAGE = "series/us_states_jhu_vintage_2020-12-01.csv"
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [[table.index.name or "", *table.columns], *table.itertuples()]
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in rows]
+    return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
+
+
+def findings(fit: bayesir.Fit, *names: str) -> str:
+    checks = fit.diagnostics()
+    return "\n".join(f"- `{name}` ({checks.at[name, 'verdict']}): {checks.at[name, 'finding']}" for name in names)
+
+
+def rewrite(page: Path, parts: dict[str, pd.DataFrame | str]) -> None:
+    """Replace what lies between `<!-- begin NAME -->` and `<!-- end -->`, for each of these names."""
+    text = page.read_text(encoding="utf-8")
+    for name, part in parts.items():
+        found = re.search(rf"<!-- begin {name} -->\n((?:(?!<!--).)*)<!-- end -->", text, re.DOTALL)
+        if not found:
+            sys.exit(f"{page} has no markers for {name}. Restore them.")
+        body = part if isinstance(part, str) else markdown(part)
+        text = f"{text[: found.start(1)]}\n{body}\n\n{text[found.end(1) :]}"
+    page.write_text(text, encoding="utf-8")
+
+
+def main() -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help=f"a folder that holds {SCHOOL} and {VINTAGE}")
+    args = parser.parse_args()
+    for file in (SCHOOL, VINTAGE):
+        if args.folder and not (args.folder / file).is_file():
+            parser.error(f"{args.folder} does not hold {file}.")
+
+    studies = (*north_dakota.STUDIES, *texas.STUDIES, *germany.STUDIES)
+    fits = {study: fitted(study, refit=args.refit) for study in studies}
+    parts = {
+        "checks": verdicts(studies),
+        "dakota-published": runs.dakota_table(fits["north-dakota"]),
+        "dakota-rates": north_dakota.rates(fits),
+        "dakota-vaccination": north_dakota.vaccination(fits),
+        "dakota-hospital": north_dakota.hospital(fits),
+        "dakota-misfit": findings(fits["north-dakota-sihrd"], "fit", "autocorrelation", "prior_conflict"),
+        "texas-published": runs.texas_table(),
+        "texas-period": texas.by_period(),
+        "texas-rates": texas.rates(fits),
+        "texas-measures": runs.texas_measures(),
+        "germany-published": runs.germany_table(),
+        "germany-weeks": germany.beside_paper(fits),
+        "germany-rates": germany.rates(fits),
+        "germany-misfit": findings(fits["germany-seirs-covid"], "fit", "coverage", "autocorrelation", "mostly_prior"),
+        "town": runs.town_table(),
+    }
+    figures = {
+        "north-dakota": pictures.front(fits["north-dakota"]),
+        "north-dakota-published": pictures.dakota(fits["north-dakota"]),
+        "north-dakota-sihrd": pictures.streams(fits["north-dakota-sihrd"], "cases", "deaths", "hospitalized", "icu"),
+        "texas": pictures.texas_growth(fits["texas"]),
+        "germany": pictures.germany_wave(fits["germany-seirs-covid"]),
+        "fixed-rates": pictures.fixed_rates(),
+    }
+    if args.folder:
+        options = {"population": 763, "priors": runs.SCHOOL_PRIORS, "seed": 1}
+        school = fitted("boarding-school", refit=args.refit, source=args.folder / SCHOOL, **options)
+        parts |= {"school": runs.school_table(school), "texas-vintage": runs.texas_vintage(args.folder / VINTAGE)}
+        figures["boarding-school"] = pictures.school(school)
+    else:
+        print("No folder given: the boarding school and Texas's older series are left as they were.", file=sys.stderr)
+    rewrite(DOCS / "studies.md", parts)
+    for name, figure in figures.items():
+        pictures.save(figure, DOCS / "images" / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main()
