@@ -137,7 +137,9 @@ def _as_of(series: Series | InputError, date: pd.Timestamp, window: int | None) 
     try:
         return replace(series.window(date + pd.Timedelta(days=1 - 7 * window) if window else None, date), notes=())
     except InputError:
-        return InputError(f"there are no data to fit on {date.date()}. Choose dates that the series covers.")
+        ends = series.table["date"].iloc[-1]
+        why = f"the data end on {ends.date()}" if ends < date else f"there are no data to fit on {date.date()}"
+        return InputError(f"{why}. Choose dates that the series covers.")
 
 
 class _Run:

@@ -101,7 +101,8 @@ class Fit:
         posterior = self._result.posterior
         days = posterior.setup.days
         values = posterior.named(days, posterior.final_states, posterior.theta(days - 1))
-        return summarize_draws(analyze_draws(self.model, values))
+        # `r0` alone is the first day's, as in `summary`.
+        return summarize_draws(analyze_draws(self.model, values)).rename(index={"r0": "r0_latest"})
 
     def forecast(
         self,

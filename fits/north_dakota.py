@@ -15,7 +15,7 @@ RATES = {
     "relative risk if vaccinated, σ": ("sigma", ".2f"),
 }
 UNDER_VACCINATION = {
-    "r0": "R0 at the last week's β",
+    "r0_latest": "R0 at the last week's β",
     "coverage": "share in V",
     "r_coverage": "reproduction number at that coverage",
     "critical_coverage": "critical coverage",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 from support import epidemic, reported
 
@@ -59,7 +60,7 @@ def test_fast_density_is_the_pymc_model(name):
     function = model.compile_fn(
         [total, pt.concatenate([part.ravel() for part in pt.grad(total, model.value_vars)])],
         inputs=model.value_vars,
-        mode="FAST_COMPILE",
+        mode=Mode("py", None),
     )
     found = []
     for point in points:
