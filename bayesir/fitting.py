@@ -101,8 +101,9 @@ class Fit:
         posterior = self._result.posterior
         days = posterior.setup.days
         values = posterior.named(days, posterior.final_states, posterior.theta(days - 1))
-        # `r0` alone is the first day's, as in `summary`.
-        return summarize_draws(analyze_draws(self.model, values)).rename(index={"r0": "r0_latest"})
+        # Under their plain names these would pass for figures of the whole epidemic.
+        latest = {"r0": "r0_latest", "final_size": "final_size_from_here", "peak": "peak_from_here"}
+        return summarize_draws(analyze_draws(self.model, values)).rename(index=latest)
 
     def forecast(
         self,

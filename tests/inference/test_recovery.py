@@ -46,6 +46,9 @@ def test_sirs_gives_back_beta_gamma_and_xi():
 def test_one_outbreak_gets_a_constant_rate_by_default():
     result = fit(reported(epidemic(0.3, 0.1, days=120), ("cases", "recovered", "active")))
     assert_covers(result, 0.05, beta=0.3, gamma=0.1, r0=3)
+    analysis = result.analyze()["mean"]
+    assert analysis[["r0_latest", "herd_threshold"]].tolist() == pytest.approx([3, 2 / 3], rel=0.05)
+    assert analysis["p_rt_above_1"] == 0
 
 
 def test_a_lockdown_gets_a_weekly_rate_by_default():
