@@ -1,19 +1,19 @@
 """Simulation-based calibration of four models, and of a deliberately wrong likelihood.
 
-Usage: python benchmarks/calibration.py [REPLICATIONS [CORES]]
+Usage: python benchmarks/calibration.py [CORES [STUDY ...]]
 """
 
 import sys
 
 import bayesir
 
-REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-CORES = int(sys.argv[2]) if len(sys.argv) > 2 else None
+REPLICATIONS = 300
+CORES = int(sys.argv[1]) if len(sys.argv) > 1 else None
 STUDIES = {
     "sir": {"model": "sir"},
     "sirs": {"model": "sirs"},
     "sirv": {"model": "sirv"},
-    "sir, weekly beta": {"model": "sir", "changing": ["beta"]},
+    "sir, weekly beta": {"model": "sir", "changing": ["beta"], "replications": 200},
     "sir, Poisson likelihood (wrong)": {"model": "sir", "assumed": {"dispersion_cases": 1e-6}, "replications": 50},
 }
 
@@ -22,8 +22,8 @@ print(
     + "|---" * 6
     + "|"
 )
-for name, options in STUDIES.items():
-    result = bayesir.calibrate(**{"replications": REPLICATIONS} | options, cores=CORES, progress=False)
+for name in sys.argv[2:] or STUDIES:
+    result = bayesir.calibrate(**{"replications": REPLICATIONS} | STUDIES[name], cores=CORES, progress=False)
     summary = result.summary()
     print(summary.round(3).to_string(), *result.failures, sep="\n", file=sys.stderr)
     coverage, unconverged = summary["coverage_90"], (~result.ranks["converged"]).sum()
