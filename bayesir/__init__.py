@@ -6,14 +6,8 @@ from typing import TYPE_CHECKING, Any
 from bayesir._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bayesir.backtesting import backtest as backtest
-    from bayesir.calibration import calibrate as calibrate
-    from bayesir.comparing import compare as compare
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
-    from bayesir.fitting import Fit as Fit
-    from bayesir.fitting import fit as fit
-    from bayesir.fitting import load_fit as load_fit
     from bayesir.forecast import Forecast as Forecast
     from bayesir.forecast import Intervention as Intervention
     from bayesir.forecast import Scenario as Scenario
@@ -22,16 +16,22 @@ if TYPE_CHECKING:
     from bayesir.forecast.scorecard import Backtest as Backtest
     from bayesir.forecast.scorecard import load_backtest as load_backtest
     from bayesir.inference.estimators import estimate as estimate
-    from bayesir.locations import fit_locations as fit_locations
     from bayesir.models import Model as Model
     from bayesir.models import analyze as analyze
     from bayesir.models import load_model as load_model
-    from bayesir.study import load as load
+    from bayesir.workflows.backtesting import backtest as backtest
+    from bayesir.workflows.calibration import calibrate as calibrate
+    from bayesir.workflows.comparing import compare as compare
+    from bayesir.workflows.fitting import Fit as Fit
+    from bayesir.workflows.fitting import fit as fit
+    from bayesir.workflows.fitting import load_fit as load_fit
+    from bayesir.workflows.locations import fit_locations as fit_locations
+    from bayesir.workflows.study import load as load
 
 # Each public name's module, imported on first use so that the command line starts at once.
 _HOMES = {
     "Backtest": "forecast.scorecard",
-    "Fit": "fitting",
+    "Fit": "workflows.fitting",
     "Forecast": "forecast",
     "InputError": "errors",
     "Intervention": "forecast",
@@ -39,16 +39,16 @@ _HOMES = {
     "Scenario": "forecast",
     "Series": "data",
     "analyze": "models",
-    "backtest": "backtesting",
-    "calibrate": "calibration",
-    "compare": "comparing",
+    "backtest": "workflows.backtesting",
+    "calibrate": "workflows.calibration",
+    "compare": "workflows.comparing",
     "estimate": "inference.estimators",
-    "fit": "fitting",
-    "fit_locations": "locations",
+    "fit": "workflows.fitting",
+    "fit_locations": "workflows.locations",
     "interventions": "forecast",
-    "load": "study",
+    "load": "workflows.study",
     "load_backtest": "forecast.scorecard",
-    "load_fit": "fitting",
+    "load_fit": "workflows.fitting",
     "load_model": "models",
     "simulate": "forecast",
 }

@@ -73,10 +73,10 @@ def north_dakota():
     import numpy as np
 
     import bayesir
-    from bayesir.fitting import prepare
-    from bayesir.inference.density import Density
     from bayesir.inference.posterior import Posterior
+    from bayesir.inference.sampler.density import Density
     from bayesir.inference.start import starts
+    from bayesir.workflows.fitting import prepare
 
     setup = prepare(bayesir.load("north-dakota"), {})[0][0]
     coordinates, points = starts(setup)
@@ -241,7 +241,7 @@ def sample(days, limit):
     import signal
 
     import bayesir
-    from bayesir.fitting import fit_series
+    from bayesir.workflows.fitting import fit_series
 
     def run(length, **options):
         table, population = simulated(length)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesir.base.output import write_csv
 from bayesir.data import Series, load
-from bayesir.output import write_csv
 
 FIRST_DOSES_IN_NORTH_DAKOTA = "2020-12-14"
 

@@ -11,16 +11,15 @@ from support import ROOT
 import bayesir
 from bayesir.cli import COMMANDS
 
-BASE = ["_version", "errors", "compat", "output", "progress", "tomlfile", "parallel"]
-LAYERS = ["data", "ode", "models", "inference", "forecast", "report"]
+LAYERS = ["_version", "errors", "base", "data", "ode", "models", "inference", "forecast", "report", "workflows"]
 
 
 def rank(module):
     name = module.split(".")[1] if "." in module else ""
-    return -1 if name in BASE else LAYERS.index(name) if name in LAYERS else 99 if name == "cli" else 50
+    return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
-@pytest.mark.parametrize("layer", BASE + LAYERS)
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_go_one_way(layer):
     package = ROOT / "bayesir"
     files = [*(package / layer).rglob("*.py"), *package.glob(f"{layer}.py")]

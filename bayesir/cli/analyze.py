@@ -6,9 +6,9 @@ import math
 import os
 import sys
 
+from bayesir.base.output import csv_text
 from bayesir.cli.values import add_model_arguments, pairs
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
 def _fit(args: argparse.Namespace) -> None:
     if args.set or args.init or args.population is not None:
         raise InputError("a fit brings its own values. Leave out --set, --init and --population, or name a model.")
-    from bayesir.fitting import load_fit
+    from bayesir.workflows.fitting import load_fit
 
     summary = load_fit(args.model).analyze()
     if not args.json:

@@ -3,10 +3,10 @@
 import argparse
 import sys
 
+from bayesir.base.output import csv_text
 from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options, names
 from bayesir.cli.source import add_source_arguments, reading_options
 from bayesir.cli.tables import notes
-from bayesir.output import csv_text
 
 _GROUPS = ("horizon", "location", "phase", "reference_date", "converged")
 _MOST_WARNINGS = 10
@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bayesir.backtesting import backtest
+    from bayesir.workflows.backtesting import backtest
 
     own = ("first", "last", "out", "horizons", "samples", "window", "projection", "scheduler")
     options = {name: getattr(args, name) for name in own} | reading_options(args) | fit_options(args)

@@ -3,9 +3,9 @@
 import argparse
 import sys
 
+from bayesir.base.output import csv_text, write_csv
 from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options
 from bayesir.cli.values import pairs
-from bayesir.output import csv_text, write_csv
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bayesir.calibration import calibrate
+    from bayesir.workflows.calibration import calibrate
 
     sizes = {name: getattr(args, name) for name in ("population", "days", "replications", "scheduler")}
     result = calibrate(assumed=pairs(args.assume, "--assume"), progress=not args.quiet, **sizes, **fit_options(args))

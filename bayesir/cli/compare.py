@@ -4,9 +4,9 @@ import argparse
 import sys
 import warnings
 
+from bayesir.base.output import csv_text
 from bayesir.cli.tables import notes
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
+from bayesir.base.output import csv_text
 from bayesir.cli.source import add_source_arguments, read_series
-from bayesir.output import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,9 @@ import argparse
 import json
 import sys
 
+from bayesir.base.output import csv_text
 from bayesir.cli.source import add_source_arguments, read_series
 from bayesir.cli.tables import notes
-from bayesir.output import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

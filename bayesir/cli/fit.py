@@ -4,14 +4,14 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
+from bayesir.base.output import csv_text
 from bayesir.cli.interrupt import stop_at_once
 from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, command, fit_options
 from bayesir.cli.source import add_source_arguments, reading_options
 from bayesir.cli.tables import add_scenario_argument
-from bayesir.output import csv_text
 
 if TYPE_CHECKING:
-    from bayesir.study import Study
+    from bayesir.workflows.study import Study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with stop_at_once():
-        from bayesir.study import open_study
+        from bayesir.workflows.study import open_study
 
         study = open_study(args.source, reading_options(args) | fit_options(args))
     if args.all_locations or args.scheduler is not None or isinstance(study.reading.get("location"), list):
@@ -37,12 +37,12 @@ def run(args: argparse.Namespace) -> int:
 
 def _one(args: argparse.Namespace, study: "Study") -> int:
     with stop_at_once():
-        from bayesir.batch import read_one
-        from bayesir.fitting import fit_series, prepare
-        from bayesir.folder import Outputs, check_folder, check_future
+        from bayesir.base.progress import stage
         from bayesir.forecast import load_scenarios
         from bayesir.inference.checks import headline_text
-        from bayesir.progress import stage
+        from bayesir.workflows.batch import read_one
+        from bayesir.workflows.fitting import fit_series, prepare
+        from bayesir.workflows.folder import Outputs, check_folder, check_future
 
         check_folder(args.out)
         series, scenarios, show = read_one(study), load_scenarios(args.scenario), not args.quiet
@@ -63,7 +63,7 @@ def _one(args: argparse.Namespace, study: "Study") -> int:
 
 
 def _many(args: argparse.Namespace, study: "Study") -> int:
-    from bayesir.locations import fit_study
+    from bayesir.workflows.locations import fit_study
 
     options = {name: getattr(args, name) for name in ("days", "report", "scheduler")}
     table = fit_study(

@@ -4,10 +4,10 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+from bayesir.base.output import csv_text
 from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot
 from bayesir.cli.values import pairs
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 if TYPE_CHECKING:
     from bayesir import Fit, Forecast

@@ -4,10 +4,10 @@ import argparse
 import sys
 import warnings
 
+from bayesir.base.output import csv_text
 from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot, spread
 from bayesir.cli.values import add_model_arguments, pairs
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

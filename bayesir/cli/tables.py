@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from bayesir.base.output import atomic
 from bayesir.errors import InputError
-from bayesir.output import atomic
 
 _PICTURES = (".png", ".svg", ".pdf")
 

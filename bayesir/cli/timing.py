@@ -4,10 +4,10 @@ import argparse
 import sys
 from typing import Any
 
+from bayesir.base.output import csv_text
 from bayesir.cli.forecast import add_future_arguments, open_fit
 from bayesir.cli.tables import notes, save_plot, spread
 from bayesir.errors import InputError, choices
-from bayesir.output import csv_text
 
 _SWEPT = {
     "starts": "dates or day numbers to start on: a list, or FROM:TO:STEP such as 2020-11-01:2020-12-31:7",

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesir.base.output import atomic, write_csv
 from bayesir.data import LEVELS, Series
 from bayesir.errors import InputError, check_whole, choices
 from bayesir.forecast import targets
@@ -17,7 +18,6 @@ from bayesir.inference.estimators import removals
 from bayesir.inference.observation import Stream
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.setup import Setup
-from bayesir.output import atomic, write_csv
 
 SATURDAY = 5
 WEEK = pd.Timedelta(days=7)

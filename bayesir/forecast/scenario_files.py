@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
+from bayesir.base.tomlfile import TomlFile, read_toml
 from bayesir.errors import InputError, choices
 from bayesir.forecast import interventions
 from bayesir.forecast.scenario import Intervention, Scenario, naming
-from bayesir.tomlfile import TomlFile, read_toml
 
 OneScenario = Scenario | Intervention | str | os.PathLike[str]
 ScenariosLike = OneScenario | Iterable[OneScenario]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesir.base.output import staged, write_csv
 from bayesir.errors import InputError, choices
 from bayesir.forecast import hubverse, scoring
-from bayesir.output import staged, write_csv
 
 KEYS = (*hubverse.TASK, "phase", "converged")
 _PARTS = ("dispersion", "overprediction", "underprediction")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.errors import InputError, choices
 from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup

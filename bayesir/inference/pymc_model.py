@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.inference.coordinates import Coordinates, constrain
 from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, WEEKDAYS, Stream
 from bayesir.inference.setup import Setup

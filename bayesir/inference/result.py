@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.inference.observation import WEEKDAYS
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.setup import Setup

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesir.base.output import atomic
 from bayesir.data import Series
 from bayesir.errors import InputError
 from bayesir.inference.observation import Stream
@@ -18,7 +19,6 @@ from bayesir.inference.screening import Adjustment
 from bayesir.inference.setup import Schedule, Setup
 from bayesir.models import Model
 from bayesir.models.priors import Prior, read_prior
-from bayesir.output import atomic
 
 FORMAT_VERSION = 1
 _ARRAYS = {"delay": float, "completeness": float, "first": np.int64, "last": np.int64, "counts": float}

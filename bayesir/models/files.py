@@ -5,10 +5,10 @@ import os
 from functools import cache
 from pathlib import Path
 
+from bayesir.base.tomlfile import read_toml
 from bayesir.errors import InputError, choices
 from bayesir.models.declaration import DeclarationError, Model
 from bayesir.models.library import LIBRARY
-from bayesir.tomlfile import read_toml
 
 ModelLike = Model | str | os.PathLike[str]
 

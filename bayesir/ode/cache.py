@@ -58,7 +58,7 @@ def _scratch() -> Path:
 @cache
 def _toolchain() -> str:
     package = Path(__file__).parents[1]
-    kernels = sorted([package / "ode" / "native.py", *package.glob("*/*kernel.py")])
+    kernels = sorted([package / "ode" / "native.py", *package.rglob("*kernel.py")])
     host = (platform.machine(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
     return repr((sys.version, numba.__version__, host, [path.read_bytes() for path in kernels]))
 

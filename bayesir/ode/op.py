@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesir.compat import with_gradient
+from bayesir.base.compat import with_gradient
 from bayesir.ode.native import call
 from bayesir.ode.solver import Solver
 

@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from bayesir.base.output import atomic
 from bayesir.errors import InputError
 from bayesir.forecast import Forecast
 from bayesir.forecast import forecast as make_forecast
@@ -17,7 +18,6 @@ from bayesir.inference.checks import GROUPS, Check, overall, run_checks
 from bayesir.inference.checks.headline import caveats, headlines
 from bayesir.inference.checks.verdict import by_urgency
 from bayesir.inference.result import Result
-from bayesir.output import atomic
 from bayesir.report import fit_plots, galleries, tables
 from bayesir.report.diagram import equations, flow_diagram
 from bayesir.report.pictures import WIDE, picture

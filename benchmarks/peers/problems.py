@@ -8,11 +8,11 @@ import numpy as np
 import sympy
 from spec import CHAINS, Spec, Stream
 
-from bayesir.fitting import prepare
 from bayesir.inference import observation
-from bayesir.inference.density import Density
+from bayesir.inference.sampler.density import Density
 from bayesir.inference.start import starts
-from bayesir.study import open_study
+from bayesir.workflows.fitting import prepare
+from bayesir.workflows.study import open_study
 
 FITS = Path(__file__).parents[2] / "fits"
 SCHOOL = {"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)", "dispersion_active": "Exponential(5)", "initial_I": 1}

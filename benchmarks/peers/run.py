@@ -28,7 +28,7 @@ import table
 from spec import Job
 from worker import PEERS
 
-from bayesir.output import atomic
+from bayesir.base.output import atomic
 
 # Seconds of sampling for each setting. Most go to North Dakota. A setting at 0 runs only under --limit.
 # nutpie has no dense mass matrix; its low-rank one takes that place.

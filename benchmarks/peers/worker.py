@@ -133,7 +133,7 @@ def compile_bayesir(job):
     import nutpie  # noqa: F401
     from problems import prepared
 
-    from bayesir.inference.sampling import infer
+    from bayesir.inference.sampler.sampling import infer
 
     times = []
     for _ in range(2):
@@ -148,7 +148,7 @@ def run_bayesir(job):
     """The default fit. Its clock also covers choosing the setup, finding the mode and bayesir's own diagnostics."""
     import problems
 
-    from bayesir.inference.sampling import infer
+    from bayesir.inference.sampler.sampling import infer
 
     setups, sampler = problems.prepared(job.problem, job.data, job.seed)
     infer(setups, replace(sampler, draws=10, tune=10))

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import bayesir
-from bayesir.output import write_csv
+from bayesir.base.output import write_csv
 from bayesir.report import scenario_plots as plots
 from bayesir.report import style
 

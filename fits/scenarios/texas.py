@@ -4,7 +4,7 @@ import pandas as pd
 from common import run
 
 import bayesir
-from bayesir.output import write_csv
+from bayesir.base.output import write_csv
 from bayesir.report import style
 
 fit, out = run("texas", "texas")

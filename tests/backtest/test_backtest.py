@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import bayesir
-from bayesir import backtesting
+from bayesir.base.parallel import _attempt
 from bayesir.cli import main
 from bayesir.forecast.scoring import HUB_QUANTILES
-from bayesir.parallel import _attempt
 from bayesir.report import backtest_plots, style
+from bayesir.workflows import backtesting
 
 DATES = {"first": "2021-02-24", "last": "2021-03-13"}
 
@@ -113,7 +113,7 @@ def test_resuming_refits_only_what_differs(done, counts, quick, jobs, tmp_path, 
     for path in (out / ".finished").iterdir():
         path.write_text(path.read_text()[:50])
     assert refitted(**one)[1] == ["2021-02-27"]
-    monkeypatch.setattr("bayesir.batch._software", lambda: ["another release"])
+    monkeypatch.setattr("bayesir.workflows.batch._software", lambda: ["another release"])
     assert refitted(**one)[1] == ["2021-02-27"]
 
 

@@ -7,8 +7,9 @@ import time
 import psutil
 import pytest
 
-from bayesir import InputError, parallel
-from bayesir.parallel import Failure, run_each
+from bayesir import InputError
+from bayesir.base import parallel
+from bayesir.base.parallel import Failure, run_each
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 
@@ -44,7 +45,7 @@ def test_items_are_taken_as_needed_and_workers_are_replaced(monkeypatch):
 def test_an_unguarded_script_works_and_leaves_no_worker_behind(tmp_path, how):
     (tmp_path / "script.py").write_text(
         "import os, signal, time\n"
-        "from bayesir.parallel import run_each\n"
+        "from bayesir.base.parallel import run_each\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "try:\n"
         "    for _, pid in run_each(lambda seconds: time.sleep(seconds) or os.getpid(), [0, 100], cores=1):\n"

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import bayesir
-from bayesir import comparing
 from bayesir.cli import main
 from bayesir.inference.comparison import loo
+from bayesir.workflows import comparing
 
 pytestmark = pytest.mark.stack
 

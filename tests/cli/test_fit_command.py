@@ -17,7 +17,7 @@ from support import ROOT
 import bayesir
 from bayesir.cli import main
 from bayesir.cli.options import add_fit_arguments, fit_options
-from bayesir.study import FIT_OPTIONS
+from bayesir.workflows.study import FIT_OPTIONS
 
 FILES = {"fit.nc", "summary.csv", "diagnostics.json", "forecast.csv", "report.html"}
 QUICK = ["--draws", "50", "--tune", "60", "--chains", "2", "--no-report"]
@@ -127,8 +127,8 @@ def test_a_run_that_stops_while_writing_leaves_earlier_results(outbreak, tmp_pat
 )
 def test_bad_input_exits_2_before_any_fit(arguments, said, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayesir.fitting.infer", lambda *_, **__: pytest.fail("it began to fit"))
-    monkeypatch.setattr("bayesir.locations.run_each", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.workflows.fitting.infer", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.workflows.locations.run_each", lambda *_, **__: pytest.fail("it began to fit"))
     (tmp_path / "late.toml").write_text(
         '[[scenario]]\nname = "x"\n[[scenario.intervention]]\nkind = "distancing"\nreduce = 0.2\nstart = 2030-01-01\n'
     )

@@ -12,9 +12,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from bayesir.base.output import csv_text
 from bayesir.data import load
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 
 def pick(rng, *options):

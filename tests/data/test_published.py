@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from support import ROOT, shared
 
+from bayesir.base.output import csv_text
 from bayesir.data import load, load_locations
 from bayesir.errors import InputError
-from bayesir.output import csv_text
 
 
 def on(series, stream, day):

@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from bayesir import InputError, Intervention, Scenario, Series, interventions
-from bayesir.fitting import prepare
 from bayesir.forecast import forecast, timing
 from bayesir.forecast.noise import poisson_quantile
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.prior_draws import draw_prior
 from bayesir.report import scenario_plots as plots
+from bayesir.workflows.fitting import prepare
 
 N, DATA = 1e6, 42
 NARROW = {"beta": "Uniform(0.2, 0.24)", "gamma": "Uniform(0.1, 0.12)", "initial_I": 50, "reporting": 0.5}

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import bayesir
-from bayesir.calibration import Calibration
+from bayesir.workflows.calibration import Calibration
 
 
 def test_the_band_passes_uniform_ranks_and_catches_narrow_posteriors():

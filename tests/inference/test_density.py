@@ -9,13 +9,13 @@ from scipy import integrate, special, stats
 from support import epidemic, reported
 
 import bayesir
-from bayesir.fitting import prepare
-from bayesir.inference import count_kernel
-from bayesir.inference.density import Density, Packer, entries
 from bayesir.inference.pymc_model import build_model
+from bayesir.inference.sampler import count_kernel
+from bayesir.inference.sampler.density import Density, Packer, entries
+from bayesir.inference.sampler.transport import build_transport
 from bayesir.inference.start import starts
-from bayesir.inference.transport import build_transport
 from bayesir.ode.solver import invoke
+from bayesir.workflows.fitting import prepare
 
 pytestmark = pytest.mark.stack
 

@@ -4,10 +4,10 @@ import pytest
 from support import epidemic, shared
 
 import bayesir
-from bayesir.fitting import prepare
-from bayesir.inference.density import Density
 from bayesir.inference.estimators import day_by_day
+from bayesir.inference.sampler.density import Density
 from bayesir.inference.start import closed_form, starts
+from bayesir.workflows.fitting import prepare
 
 
 def test_north_dakota_reference_values():

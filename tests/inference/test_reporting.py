@@ -6,8 +6,8 @@ import pytest
 from support import epidemic, reported
 
 import bayesir
-from bayesir.fitting import prepare
 from bayesir.inference.observation import delay_shares
+from bayesir.workflows.fitting import prepare
 
 DAYS = 98
 TRUTH = epidemic(lambda t: np.exp(0.35 * np.cos(t / 16)) / 7, 1 / 7, days=DAYS, infected=1500, population=1e7)
@@ -158,6 +158,6 @@ def test_the_texas_artefacts_are_listed():
     ],
 )
 def test_bad_input_is_refused_before_compiling(table, options, message, monkeypatch):
-    monkeypatch.setattr("bayesir.fitting.infer", None)
+    monkeypatch.setattr("bayesir.workflows.fitting.infer", None)
     with pytest.raises(bayesir.InputError, match=message):
         fit(bayesir.Series(table), **options)

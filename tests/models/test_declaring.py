@@ -7,13 +7,13 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 
+from bayesir.base.tomlfile import read_toml
 from bayesir.errors import InputError
 from bayesir.models import Model, analyze, load_model
 from bayesir.models.library import LIBRARY
 from bayesir.models.priors import read_prior
 from bayesir.models.values import initial_state, parameter_values
 from bayesir.report.diagram import equations, flow_diagram
-from bayesir.tomlfile import read_toml
 
 pytestmark = pytest.mark.stack
 

@@ -9,7 +9,7 @@ import xarray as xr
 from support import epidemic, reported
 
 import bayesir
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.inference.storage import FORMAT_VERSION
 
 pytestmark = pytest.mark.stack

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.inference.checks.verdict import Check, graded
 from bayesir.inference.result import MAX_R_HAT, MAX_SOLVER_ERROR, MIN_ESS, Result, solver_error
 

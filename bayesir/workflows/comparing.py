@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayesir.base.progress import stage
 from bayesir.errors import InputError, check_whole
-from bayesir.fitting import Fit, fit_series, load_fit, prepare
 from bayesir.forecast import forecast
 from bayesir.inference.comparison import Loo, loo, loo_table, shared_streams
 from bayesir.inference.observation import FLOOR, log_probability, noisy, period_totals
 from bayesir.inference.result import Result
-from bayesir.progress import stage
+from bayesir.workflows.fitting import Fit, fit_series, load_fit, prepare
 
 FitLike = Fit | str | os.PathLike[str]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesir.inference.count_kernel import gamma_terms, mean_terms
+from bayesir.inference.sampler.count_kernel import gamma_terms, mean_terms
 from bayesir.ode import kernel
 from bayesir.ode.native import call, data, fields, floats, helper, integers, record, shift, summing
 

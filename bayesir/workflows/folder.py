@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayesir.base.output import staged, write_csv
 from bayesir.errors import InputError
 from bayesir.forecast import Forecast, Scenario, forecast
 from bayesir.forecast.futures import MOST_DAYS
@@ -15,7 +16,6 @@ from bayesir.inference import storage
 from bayesir.inference.checks import Check, run_checks
 from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup
-from bayesir.output import staged, write_csv
 
 FILES = ("fit.nc", "summary.csv", "diagnostics.json", "forecast.csv", "report.html")
 

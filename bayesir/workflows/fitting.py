@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.data import Series
-from bayesir.folder import Outputs, check_folder
 from bayesir.forecast import Forecast, Timing, forecast, load_scenarios, timing
 from bayesir.forecast.scenario_files import ScenariosLike
 from bayesir.inference import storage
 from bayesir.inference.checks import checks_table, run_checks
 from bayesir.inference.defaults import Choices, candidates
 from bayesir.inference.result import Result
-from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.sampler.sampling import Sampler, infer
 from bayesir.inference.screening import describe
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
 from bayesir.models import Model, load_model
 from bayesir.models.draws import analyze_draws, summarize_draws
 from bayesir.models.priors import Prior, read_prior
-from bayesir.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
+from bayesir.workflows.folder import Outputs, check_folder
+from bayesir.workflows.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
 
 if TYPE_CHECKING:
     import pymc

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesir.inference.coordinates import Coordinates
-from bayesir.inference.density_kernel import COMPILED, JOB, PATH, STREAM, log_prior
 from bayesir.inference.observation import FLOOR, WEEKDAY_BASIS, WEEKDAY_SD, Stream
+from bayesir.inference.sampler.density_kernel import COMPILED, JOB, PATH, STREAM, log_prior
 from bayesir.models.priors import FAMILIES, Prior
 from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
@@ -15,7 +15,7 @@ from bayesir.ode.solver import invoke
 _ENTRIES = """
 import math
 import numpy as np
-from bayesir.inference import density_kernel, transport_kernel
+from bayesir.inference.sampler import density_kernel, transport_kernel
 from bayesir.ode.native import call, data, entry, integers, shift
 
 @entry("ipppp")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bayesir import data
+from bayesir.base.tomlfile import read_toml
 from bayesir.data import Series
 from bayesir.errors import InputError, choices
-from bayesir.tomlfile import read_toml
 
 MODEL_OPTIONS = ("observe", "priors", "changing", "schedules", "delay", "truncation", "weekday", "artefacts", "steps")
 SAMPLER_OPTIONS = ("draws", "tune", "chains", "target_accept", "seed", "cores")

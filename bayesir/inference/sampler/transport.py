@@ -15,11 +15,11 @@ from scipy.special import expit
 
 from bayesir.errors import InputError
 from bayesir.inference.defaults import typical
-from bayesir.inference.density import Density, Packer
-from bayesir.inference.laplace import Mode, climb, find_mode
 from bayesir.inference.response import Response
+from bayesir.inference.sampler.density import Density, Packer
+from bayesir.inference.sampler.laplace import Mode, climb, find_mode
+from bayesir.inference.sampler.transport_kernel import TRANSPORT
 from bayesir.inference.setup import Setup
-from bayesir.inference.transport_kernel import TRANSPORT
 
 _LOOSE = 0.12
 _MOST_LOOSE = 4

@@ -10,14 +10,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bayesir.base.output import atomic
 from bayesir.data import Series
 from bayesir.errors import InputError
-from bayesir.fitting import _plain, prepare
 from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup
 from bayesir.models import load_model
-from bayesir.output import atomic
-from bayesir.study import Study
+from bayesir.workflows.fitting import _plain, prepare
+from bayesir.workflows.study import Study
 
 Locations = Sequence[str | int] | str | None
 # The columns that say how a fit went.
@@ -104,7 +104,7 @@ def _spelled(value: Any) -> Any:
 
 @cache
 def _software() -> list[str]:
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     # The code itself, since a checkout changes without its version number.
     code = sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")) if path.parent.name != "cli"))
     return [code.hexdigest(), *(version(name) for name in ("nutpie", "numba", "numpy", "scipy", "pymc", "arviz"))]

@@ -13,19 +13,19 @@ from typing import Any
 
 import pandas as pd
 
-from bayesir import batch
+from bayesir.base.output import file_name, staged, write_csv
+from bayesir.base.parallel import Failure, run_each
+from bayesir.base.progress import counted
 from bayesir.data import Series
 from bayesir.errors import InputError
-from bayesir.fitting import fit_series
-from bayesir.folder import FILES, Outputs, check_folder, check_future
 from bayesir.forecast import Scenario, load_scenarios
 from bayesir.forecast.scenario_files import ScenariosLike
 from bayesir.inference.checks import overall
 from bayesir.models import Model
-from bayesir.output import file_name, staged, write_csv
-from bayesir.parallel import Failure, run_each
-from bayesir.progress import counted
-from bayesir.study import Study, open_study
+from bayesir.workflows import batch
+from bayesir.workflows.fitting import fit_series
+from bayesir.workflows.folder import FILES, Outputs, check_folder, check_future
+from bayesir.workflows.study import Study, open_study
 
 _ESTIMATES = [f"{name}{end}" for name in ("r0", "rt") for end in ("", "_low", "_high")]
 _COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *batch.OUTCOME, "error"]

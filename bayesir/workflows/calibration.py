@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesir.base.parallel import Failure, run_each
+from bayesir.base.progress import counted
 from bayesir.data import LEVELS, Series
 from bayesir.errors import InputError, check_whole
-from bayesir.fitting import prepare
 from bayesir.inference.defaults import with_enough_steps
 from bayesir.inference.observation import noisy
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.prior_draws import draw_prior
-from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.sampler.sampling import Sampler, infer
 from bayesir.inference.setup import Setup
 from bayesir.models import Model, load_model
-from bayesir.parallel import Failure, run_each
-from bayesir.progress import counted
+from bayesir.workflows.fitting import prepare
 
 # The truth is ranked among this many evenly spaced draws, which are close to independent.
 RANKED_DRAWS = 199

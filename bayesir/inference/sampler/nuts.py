@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesir import compat
+from bayesir.base import compat
 from bayesir.errors import InputError
-from bayesir.inference.density import Density, Packer, entries
-from bayesir.inference.transport import Transport
+from bayesir.inference.sampler.density import Density, Packer, entries
+from bayesir.inference.sampler.transport import Transport
 
 # nutpie's statistics, under the names that ArviZ gives them.
 _STATISTICS = {

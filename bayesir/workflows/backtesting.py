@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesir import batch
+from bayesir.base.parallel import Failure, run_each
+from bayesir.base.progress import counted
 from bayesir.data import Series
 from bayesir.data.series import Day, as_day
 from bayesir.errors import InputError, check_whole, choices
-from bayesir.fitting import fit_series
-from bayesir.folder import check_folder
 from bayesir.forecast import hubverse, scorecard, scoring
 from bayesir.forecast.hubverse import SATURDAY, WEEK
 from bayesir.forecast.scorecard import Backtest
 from bayesir.models import Model
-from bayesir.parallel import Failure, run_each
-from bayesir.progress import counted
-from bayesir.study import open_study
+from bayesir.workflows import batch
+from bayesir.workflows.fitting import fit_series
+from bayesir.workflows.folder import check_folder
+from bayesir.workflows.study import open_study
 
 _MOST_WEEKS = 52
 # Older weeks hardly change a forecast, and take most of a fit's time.

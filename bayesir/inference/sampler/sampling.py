@@ -14,16 +14,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesir._version import __version__
+from bayesir.base.progress import stage
 from bayesir.errors import InputError, check_whole
-from bayesir.inference.density import Density
-from bayesir.inference.nuts import available_cores, run_nuts
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.prior_draws import draw_prior
 from bayesir.inference.result import MAX_SOLVER_ERROR, Result, solver_error
+from bayesir.inference.sampler.density import Density
+from bayesir.inference.sampler.nuts import available_cores, run_nuts
+from bayesir.inference.sampler.transport import Transport, build_transport
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
-from bayesir.inference.transport import Transport, build_transport
-from bayesir.progress import stage
 
 _DRAWS = 1000
 _CAREFUL = (0.96, 0.99, 0.998, 0.9997)

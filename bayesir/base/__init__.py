@@ -1,0 +1,1 @@
+"""What every layer uses: writing files, progress, worker processes, and library versions."""
