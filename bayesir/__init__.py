@@ -1,4 +1,11 @@
-"""Bayesian fits, forecasts and intervention scenarios for compartmental epidemic models."""
+"""Bayesian fits, forecasts and intervention scenarios for compartmental epidemic models.
+
+    fit = bayesir.fit(bayesir.load("north-dakota"), model="sir")
+    fit.forecast(days=28).plot()
+    fit.report("report.html")
+
+The names in `__all__` are the public interface. The modules below them may change.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -19,6 +26,7 @@ if TYPE_CHECKING:
     from bayesir.models import Model as Model
     from bayesir.models import analyze as analyze
     from bayesir.models import load_model as load_model
+    from bayesir.report.kinds import plot_simulation as plot_simulation
     from bayesir.workflows.backtesting import backtest as backtest
     from bayesir.workflows.calibration import calibrate as calibrate
     from bayesir.workflows.comparing import compare as compare
@@ -50,14 +58,13 @@ _HOMES = {
     "load_backtest": "forecast.scorecard",
     "load_fit": "workflows.fitting",
     "load_model": "models",
+    "plot_simulation": "report.kinds",
     "simulate": "forecast",
 }
-__all__ = sorted([*_HOMES, "plots"])
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("bayesir.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesir' has no attribute {name!r}")
     return getattr(import_module(f"bayesir.{_HOMES[name]}"), name)

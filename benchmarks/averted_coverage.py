@@ -52,7 +52,7 @@ def replicate(seed):
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         fit = bayesir.fit(series, "sir", priors=priors, **plain, seed=seed, cores=1, progress=False)
     measure = bayesir.interventions.lockdown(reduce=CUT, days=LENGTH)
-    draws = fit.forecast(AHEAD, scenarios=measure, projection=True, draws=999).outcome_samples("lockdown")
+    draws = fit.forecast(AHEAD, scenarios=measure, projection=True, draws=999).outcome_samples(scenario="lockdown")
     true = baseline.sum() - infections(truth, cut=CUT).sum()
     return np.mean(draws["infections_averted"] < true), fit.converged
 

@@ -40,4 +40,4 @@ if __name__ == "__main__":
     fits = {study: fitted(study, refit=refit) for study in STUDIES}
     show("Rates, as medians with 95% intervals", rates(fits))
     show("The first wave in seirs-covid", beside_paper(fits))
-    show("Checks", verdicts(STUDIES))
+    show("Checks", verdicts(fits))

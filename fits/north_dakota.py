@@ -49,4 +49,4 @@ if __name__ == "__main__":
     show("Under vaccination, on the last day", vaccination(fits))
     show("Hospital and intensive care", hospital(fits))
     print(fits["north-dakota-sihrd"].diagnostics().at["fit", "finding"])
-    show("Checks", verdicts(STUDIES))
+    show("Checks", verdicts(fits))

@@ -53,7 +53,7 @@ def main() -> None:
     studies = (*north_dakota.STUDIES, *texas.STUDIES, *germany.STUDIES)
     fits = {study: fitted(study, refit=args.refit) for study in studies}
     parts = {
-        "checks": verdicts(studies),
+        "checks": verdicts(fits),
         "dakota-published": runs.dakota_table(fits["north-dakota"]),
         "dakota-rates": north_dakota.rates(fits),
         "dakota-vaccination": north_dakota.vaccination(fits),

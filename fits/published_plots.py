@@ -15,7 +15,6 @@ from PIL import Image
 from saved import draws
 
 import bayesir
-from bayesir import plots
 
 BLUE, VERMILION, GREEN, INK = "#0072B2", "#D55E00", "#009E73", "#222222"
 
@@ -51,7 +50,7 @@ def _fan(ax: Axes, table: pd.DataFrame, color: str, label: str = "") -> None:
 def front(fit: bayesir.Fit) -> Figure:
     figure, (top, bottom) = _panels(2, 1, 5.2, sharex=True, height_ratios=[2.3, 1])
     forecast = fit.forecast(28)
-    plots.plot_fit(fit, stream="cases", forecast=forecast, ax=top)
+    fit.plot(stream="cases", forecast=forecast, ax=top)
     labels = ["fit, with 50% and 90% bands", "28-day forecast", "reported cases"]
     look = {"loc": "upper left", "edgecolor": "white", "framealpha": 1, "markerscale": 3}
     for line in top.legend(top.get_legend_handles_labels()[0], labels, **look).get_lines():
@@ -59,8 +58,8 @@ def front(fit: bayesir.Fit) -> Figure:
     top.locator_params(axis="y", nbins=5)
     top.set_title("COVID-19 in North Dakota: SIR with a weekly transmission rate", loc="left", fontweight="bold")
     bottom.axhline(1, color=INK, linewidth=0.8)
-    _fan(bottom, plots.rt_table(fit), BLUE)
-    _fan(bottom, plots.forecast_table(forecast, target="rt"), VERMILION)
+    _fan(bottom, fit.plot_table("rt"), BLUE)
+    _fan(bottom, forecast.plot_table(target="rt"), VERMILION)
     bottom.set_ylabel("Rt")
     bottom.grid(axis="y", color="#E6E6E6")
     bottom.set_axisbelow(True)
@@ -73,12 +72,12 @@ def front(fit: bayesir.Fit) -> Figure:
 
 def dakota(fit: bayesir.Fit) -> Figure:
     figure, (left, right) = _panels(1, 2, 3.3)
-    plots.plot_data(fit, stream="active", ax=left)
+    fit.plot("data", stream="active", ax=left)
     left.lines[0].set_label("data")
     run, first = runs.dakota_run(), fit.series.table["date"].iloc[0]
     left.plot(first + pd.to_timedelta(run["day"], "D"), run["I"], color=GREEN, label="SIR with β = 0.14, γ = 0.12")
     left.set_ylabel("active cases")
-    plots.plot_rate(fit, ax=right)
+    fit.plot("rate", ax=right)
     right.axhline(0.14, color=GREEN, label="0.14")
     _legend(left)
     _legend(right)
@@ -88,7 +87,7 @@ def dakota(fit: bayesir.Fit) -> Figure:
 def streams(fit: bayesir.Fit, *names: str) -> Figure:
     figure, axes = _panels(2, 2, 5.4)
     for ax, name in zip(axes, names, strict=False):
-        plots.plot_fit(fit, stream=name, ax=ax)
+        fit.plot(stream=name, ax=ax)
     return figure
 
 
@@ -113,7 +112,7 @@ def texas_growth(fit: bayesir.Fit) -> Figure:
 
 def germany_wave(fit: bayesir.Fit) -> Figure:
     figure = streams(fit, "cases", "deaths", "icu")
-    ax = plots.plot_rate(fit, ax=figure.axes[3])
+    ax = fit.plot("rate", ax=figure.axes[3])
     for beta, color in zip(germany.PAPER_BETAS, (GREEN, VERMILION), strict=True):
         ax.axhline(beta, color=color, linestyle="--", linewidth=1.2, label=f"paper, {beta}")
     _legend(ax)
@@ -144,7 +143,7 @@ def fixed_rates() -> Figure:
 
 def school(fit: bayesir.Fit) -> Figure:
     figure, (left, right) = _panels(1, 2, 3)
-    plots.plot_fit(fit, ax=left).set_ylabel("boys in bed")
+    fit.plot(ax=left).set_ylabel("boys in bed")
     right.hist(draws(fit, "r0"), bins=50, density=True, color=BLUE, alpha=0.5, label="our posterior")
     mean, low, high = runs.STAN["r0"]
     right.axvline(mean, color=VERMILION, label="Stan's mean and 95% interval")

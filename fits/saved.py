@@ -1,7 +1,6 @@
 """What the study scripts share: fitting a study file once, and putting a fit's figures into words."""
 
 import argparse
-import json
 import sys
 from pathlib import Path
 
@@ -60,18 +59,18 @@ def estimates(fits: dict[str, bayesir.Fit], rows: dict[str, tuple[str, str]]) ->
     return pd.DataFrame(table)
 
 
-def verdicts(studies: object) -> pd.DataFrame:
-    """Each saved fit's convergence figures, and the checks that it did not pass."""
+def verdicts(fits: dict[str, bayesir.Fit]) -> pd.DataFrame:
+    """Each fit's convergence figures, and the checks that it did not pass."""
     rows = {}
-    for study in studies:
-        found = json.loads((RESULTS / study / "diagnostics.json").read_text(encoding="utf-8"))
+    for study, fit in fits.items():
+        found, checks = fit.convergence, fit.diagnostics()["verdict"]
         rows[study] = {
             "converged": "yes" if found["converged"] else "NO",
             "largest R-hat": f"{found['max_r_hat'] or np.nan:.4f}",
             "least bulk ESS": f"{found['min_ess_bulk'] or np.nan:,.0f}",
             "divergences": found["divergences"],
         } | {
-            label: ", ".join(f"`{check['name']}`" for check in found["checks"] if check["verdict"] == verdict)
+            label: ", ".join(f"`{name}`" for name in checks.index[checks == verdict])
             for label, verdict in (("fails", "fail"), ("warns", "warn"))
         }
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -41,4 +41,4 @@ if __name__ == "__main__":
     show("Early growth, in closed form", by_period())
     show("Rates, as medians with 95% intervals", rates(fits))
     print(fits["texas-sirs"].diagnostics().at["mostly_prior", "finding"])
-    show("Checks", verdicts(STUDIES))
+    show("Checks", verdicts(fits))

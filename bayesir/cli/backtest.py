@@ -4,9 +4,10 @@ import argparse
 import sys
 
 from bayesir.base.output import csv_text
-from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options, names
+from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options
 from bayesir.cli.source import add_source_arguments, reading_options
-from bayesir.cli.tables import notes
+from bayesir.cli.tables import add_projection_argument, notes
+from bayesir.cli.values import names
 
 _GROUPS = ("horizon", "location", "phase", "reference_date", "converged")
 _MOST_WARNINGS = 10
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95 (default: the hubs' 23)")
     add("--samples", type=int, default=0, metavar="N", help="add this many joint draws to each forecast")
     add("--window", type=int, metavar="WEEKS", help="weeks to fit before each date (default: 16; 0 for all)")
-    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add_projection_argument(parser)
     add("--by", action="append", choices=_GROUPS, help="how to group the printed scores; repeatable (default: horizon)")
     add_scheduler_argument(parser)
     add_source_arguments(parser, many=True)
@@ -50,4 +51,4 @@ def run(args: argparse.Namespace) -> None:
         f"{row.target}: WIS is {row.relative_wis:.2f} of the baseline's"
         for row in result.summary().dropna(subset="relative_wis").itertuples()
     )
-    sys.stdout.write(csv_text(result.summary(args.by or "horizon"), digits=6))
+    sys.stdout.write(csv_text(result.summary(by=args.by or "horizon"), digits=6))

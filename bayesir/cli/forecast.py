@@ -5,8 +5,8 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from bayesir.base.output import csv_text
-from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot
-from bayesir.cli.values import pairs
+from bayesir.cli.tables import add_projection_argument, add_scenario_argument, check_picture, notes, save_plot
+from bayesir.cli.values import names, pairs
 from bayesir.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ def add_future_arguments(parser: argparse.ArgumentParser, *, days: int) -> None:
     add("fit", metavar="DIR", help="a folder written by `bayesir fit`, or its fit.nc")
     add("--days", type=int, default=days, help=f"days after the data (default: {days})")
     add_scenario_argument(parser)
-    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add_projection_argument(parser)
     add("--draws", type=int, help="how many futures to draw (default: one for each posterior draw)")
     add("--seed", type=int, default=0, help="the seed of future transmission and noise (default: 0)")
     add("--plot", metavar="FILE", help="also draw the result to a .png, .svg or .pdf file")
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--samples, --location and --out are for a hub's table. Give --format hubverse too.")
     fit, options = open_fit(args)
     forecast = fit.forecast(scenarios=args.scenario, since=args.since, **options)
-    targets = [name.strip() for names in args.target or () for name in names.split(",")]
+    targets = names(args.target) or []
     levels = {"quantiles": args.quantiles.split(",")} if args.quantiles else {}
     if args.format == "hubverse":
         table = forecast.hubverse(args.out, targets=targets, samples=args.samples, location=args.location, **levels)
@@ -86,9 +86,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _draw(figure: Any, forecast: "Forecast", target: str | None) -> None:
-    from bayesir.report.scenario_plots import panels, plot_side_by_side
+    from bayesir.report.scenario_plots import panels
 
     if len(forecast.scenarios) <= 2:
-        forecast.plot(target, ax=figure.add_subplot())
+        forecast.plot(target=target, ax=figure.add_subplot())
     else:
-        plot_side_by_side(forecast, target=target, axes=panels(figure, len(forecast.scenarios) - 1))
+        forecast.plot("panels", target=target, ax=panels(figure, len(forecast.scenarios) - 1))

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from typing import Any
 
-from bayesir.cli.values import pairs
+from bayesir.cli.values import names, pairs, schedules
 from bayesir.errors import InputError
 
 _PLAIN = ("model", "weekday", "artefacts", "steps", "draws", "tune", "chains", "target_accept", "seed", "cores")
@@ -55,17 +55,12 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(args, name, None) for name in _PLAIN} | {
         "priors": _priors(args) or None,
         "changing": [] if args.constant else names(args.changing),
-        "schedules": {name: _schedule(text) for name, text in pairs(args.schedule, "--schedule").items()} or None,
+        "schedules": schedules(args.schedule) or None,
         "observe": names(args.observe),
         "delay": _by_stream(args.delay, "--delay"),
         "truncation": _by_stream(args.truncation, "--truncation"),
     }
     return {name: value for name, value in given.items() if value is not None}
-
-
-def names(texts: list[str] | None) -> list[str] | None:
-    """The names given to a flag that takes commas and may be repeated."""
-    return None if texts is None else [name.strip() for text in texts for name in text.split(",")]
 
 
 def command(args: argparse.Namespace, seed: int) -> str:
@@ -84,13 +79,6 @@ def _priors(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{name} is given by more than one of --prior, --set and --init. Keep one.")
         found[name] = value
     return found
-
-
-def _schedule(text: str) -> dict[str, str]:
-    steps = [step.split(":") for step in text.split(",")]
-    if any(len(step) != 2 for step in steps):
-        raise InputError(f"--schedule takes NAME=DATE:VALUE,DATE:VALUE, and was given {text!r}.")
-    return pairs(map("=".join, steps), "--schedule")
 
 
 def _by_stream(texts: list[str] | None, flag: str) -> str | dict[str, str] | None:

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from bayesir.cli.tables import add_scenario_argument
+from bayesir.cli.tables import add_projection_argument, add_scenario_argument
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--days", type=int, default=28, help="days to forecast (default: 28)")
     add_scenario_argument(parser)
     add("--backtest", metavar="DIR", help="a folder written by `bayesir backtest`, to include")
-    add("--projection", action="store_true", help="hold transmission where it is, instead of letting Rt drift to 1")
+    add_projection_argument(parser)
     add("--seed", type=int, default=0, help="the seed of future transmission and noise (default: 0)")
 
 

@@ -6,8 +6,7 @@ import warnings
 
 from bayesir.base.output import csv_text
 from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot, spread
-from bayesir.cli.values import add_model_arguments, pairs
-from bayesir.errors import InputError
+from bayesir.cli.values import add_model_arguments, pairs, schedules
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
             days=args.days,
             scenarios=args.scenario,
             sweep={name: spread(text, "--sweep") for name, text in pairs(args.sweep, "--sweep").items()},
-            schedules={name: _schedule(text) for name, text in pairs(args.schedule, "--schedule").items()},
+            schedules=schedules(args.schedule),
             method=args.method,
             step=args.step,
             start_date=args.start_date,
@@ -56,17 +55,10 @@ def run(args: argparse.Namespace) -> None:
     for message in dict.fromkeys(str(each.message) for each in caught):
         print(f"warning: {message}", file=sys.stderr)
     if args.plot or args.phase_plot:
-        from bayesir.report.simulation_plots import plot_curves, plot_phase_plane
+        from bayesir import plot_simulation
 
         shown = args.show and args.show.replace(",", "+")
-        save_plot(args.plot, lambda figure: plot_curves(table, compartments=shown, ax=figure.add_subplot()))
-        save_plot(args.phase_plot, lambda figure: plot_phase_plane(table, y=shown, ax=figure.add_subplot()))
+        save_plot(args.plot, lambda figure: plot_simulation(table, compartments=shown, ax=figure.add_subplot()))
+        save_plot(args.phase_plot, lambda figure: plot_simulation(table, "phase", y=shown, ax=figure.add_subplot()))
     notes(table.attrs["notes"])
     sys.stdout.write(csv_text(table, digits=15))
-
-
-def _schedule(text: str) -> dict:
-    entries = [part.split(":") for part in text.split(",")]
-    if any(len(entry) != 2 for entry in entries) or len({entry[0] for entry in entries}) < len(entries):
-        raise InputError(f"--schedule takes DAY:VALUE pairs, each day once, such as beta=0:0.3,50:0.1; not {text!r}.")
-    return dict(entries)

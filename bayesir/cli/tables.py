@@ -1,4 +1,4 @@
-"""What `simulate`, `forecast` and `timing` share: lists of values, notes and picture files."""
+"""What the commands that look ahead share: their flags, lists of values, notes and picture files."""
 
 import argparse
 import datetime
@@ -18,6 +18,11 @@ def add_scenario_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scenario", action="append", default=[], metavar="FILE", help="a TOML file of scenarios; repeatable"
     )
+
+
+def add_projection_argument(parser: argparse.ArgumentParser) -> None:
+    about = "hold transmission where it is, instead of letting Rt drift to 1"
+    parser.add_argument("--projection", action="store_true", help=about)
 
 
 def spread(text: str, flag: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The MODEL argument and the flags that give it values, shared by `simulate` and `analyze`."""
+"""The MODEL argument, and reading the flags that give names and values."""
 
 import argparse
 from collections.abc import Iterable
@@ -34,4 +34,22 @@ def pairs(texts: Iterable[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} takes NAME=VALUE, and was given {text!r}.")
         if found.setdefault(name, value) != value:
             raise InputError(f"{flag} gives {name} twice, as {found[name]} and as {value}. Keep one.")
+    return found
+
+
+def names(texts: list[str] | None) -> list[str] | None:
+    """The names given to a flag that takes commas and may be repeated."""
+    return None if texts is None else [name.strip() for text in texts for name in text.split(",")]
+
+
+def schedules(texts: list[str] | None) -> dict[str, dict[str, str]]:
+    """For each name given to --schedule, its value from each day or date on."""
+    found = {}
+    for name, text in pairs(texts, "--schedule").items():
+        steps = [[part.strip() for part in step.split(":")] for step in text.split(",")]
+        if any(len(step) != 2 or not all(step) for step in steps) or len({step[0] for step in steps}) < len(steps):
+            raise InputError(
+                f"--schedule takes NAME=WHEN:VALUE,WHEN:VALUE, with each day or date once, and was given {text!r}."
+            )
+        found[name] = dict(steps)
     return found

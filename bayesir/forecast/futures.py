@@ -47,10 +47,10 @@ class Futures:
         posterior: Posterior,
         scenarios: Sequence[Scenario],
         *,
-        days: int,
-        seed: int,
-        projection: bool,
-        draws: int | None,
+        days: int = 28,
+        seed: int = 0,
+        projection: bool = False,
+        draws: int | None = None,
         since: Any = None,
     ) -> None:
         setup = self.setup = posterior.setup

@@ -77,7 +77,7 @@ def weekly_draws(
     end = begin + 7 * horizons
     since = max(begin - setup.run_in, 0) if begin < setup.days else None
     futures = Futures(
-        posterior, scenarios, days=days or end - setup.days, seed=seed, projection=projection, draws=None, since=since
+        posterior, scenarios, days=days or end - setup.days, seed=seed, projection=projection, since=since
     )
     draws = np.zeros((len(futures.plans), len(streams), horizons, posterior.size))
     for position, name in enumerate(streams):

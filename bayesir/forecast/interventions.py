@@ -73,6 +73,10 @@ def vaccination(
     )
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def _made(kind: str, timing: dict[str, Any], **effect: Any) -> Intervention:
     for key in timing:
         if key not in _TIMING:

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesir.data import Series
 from bayesir.errors import InputError, choices
 from bayesir.forecast.assumptions import assumptions
 from bayesir.forecast.futures import Futures
@@ -19,26 +18,13 @@ from bayesir.forecast.scoring import HUB_QUANTILES
 from bayesir.inference.posterior import Posterior
 from bayesir.models.expressions import number
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 
 
-def forecast(
-    posterior: Posterior,
-    *,
-    days: int = 28,
-    scenarios: ScenariosLike = (),
-    seed: int = 0,
-    projection: bool = False,
-    draws: int | None = None,
-    since: Any = None,
-) -> "Forecast":
-    """See `bayesir.Fit.forecast`."""
+def forecast(posterior: Posterior, scenarios: ScenariosLike = (), **options: Any) -> "Forecast":
+    """`Fit.forecast`, for any draws."""
     listed = load_scenarios(scenarios)
-    futures = Futures(posterior, listed, days=days, seed=seed, projection=projection, draws=draws, since=since)
-    return Forecast(futures, listed)
+    return Forecast(Futures(posterior, listed, **options), listed)
 
 
 class Forecast:
@@ -50,7 +36,6 @@ class Forecast:
     Attributes:
         scenarios: their names, "baseline" first.
         streams: the fitted streams.
-        series: the data that were fitted.
         notes: what the forecast assumes.
     """
 
@@ -58,7 +43,6 @@ class Forecast:
         self._futures, self._listed = futures, scenarios
         self.scenarios = tuple(each.name for each in futures.plans)
         self.streams = tuple(stream.name for stream in futures.setup.streams)
-        self.series: Series = futures.setup.series
         self._quantiles: dict[tuple[str, tuple[float, ...]], pd.DataFrame] = {}
         self._outcomes = self._summarise(self.streams, QUANTILES)
         self.notes = tuple(assumptions(futures, scenarios, self._outcomes))
@@ -117,7 +101,7 @@ class Forecast:
         dates = self._futures.setup.dates(read.last).rename("date")
         return pd.DataFrame(values.T, columns=dates, copy=False).rename_axis("draw")
 
-    def outcome_samples(self, scenario: str = BASELINE) -> pd.DataFrame:
+    def outcome_samples(self, *, scenario: str = BASELINE) -> pd.DataFrame:
         """For each draw: the infectious at their peak, its date, and infections and deaths, in all and averted."""
         return self._futures.table(self._outcomes[self.scenarios.index(self._plan(scenario).name)], self._outcomes[0])
 
@@ -129,7 +113,7 @@ class Forecast:
         rows = []
         for name in self.scenarios:
             row: dict[str, Any] = {"scenario": name}
-            for column, draws in self.outcome_samples(name).items():
+            for column, draws in self.outcome_samples(scenario=name).items():
                 dated = column == "peak_date"
                 found = draws.quantile(ends(interval), interpolation="nearest" if dated else "linear")
                 row |= dict(zip((str(column), f"{column}_low", f"{column}_high"), found, strict=True))
@@ -151,11 +135,24 @@ class Forecast:
         index = pd.Index(self.scenarios, name="scenario")
         return pd.DataFrame([(own < draws).mean(axis=1) for own in draws], index=index, columns=list(self.scenarios))
 
-    def plot(self, target: str | None = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Each scenario's fan beside the data; see `bayesir.report.scenario_plots.plot_forecast`."""
-        from bayesir.report.scenario_plots import plot_forecast
+    def plot(self, kind: str = "fans", *, ax: Any = None, **options: Any) -> Any:
+        """Draw on `ax`, or in a new figure, and return the axes.
 
-        return plot_forecast(self, target=target, ax=ax, **options)
+        Kinds, with their options:
+            fans (target, scenarios, history): medians with 50% and 90% bands, after `history` days of data.
+            panels (target, history): a panel for each scenario, over the baseline. It takes and returns a list of axes.
+            averted (target): the running total of infections, or of a stream, that each scenario averts.
+            phase (x, y, draws): a few draws of the infectious against the susceptible, or of any two targets.
+        """
+        from bayesir.report import kinds
+
+        return kinds.draw(kinds.FORECAST, self, kind, ax, options)
+
+    def plot_table(self, kind: str = "fans", **options: Any) -> pd.DataFrame:
+        """The numbers behind `plot`, with the same kinds and options, but for `scenarios` and `history`."""
+        from bayesir.report import kinds
+
+        return kinds.tabulate(kinds.FORECAST, self, kind, options)
 
     def _plan(self, scenario: str) -> Plan:
         if scenario not in self.scenarios:

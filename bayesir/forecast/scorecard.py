@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ import pandas as pd
 from bayesir.base.output import staged, write_csv
 from bayesir.errors import InputError, choices
 from bayesir.forecast import hubverse, scoring
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 KEYS = (*hubverse.TASK, "phase", "converged")
 _PARTS = ("dispersion", "overprediction", "underprediction")
@@ -47,7 +50,7 @@ class Backtest:
             f"{len(self.scores):,} forecasts scored"
         )
 
-    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+    def summary(self, *, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Mean scores for each target, and within it `by` "horizon", "location", "phase" or other columns of `scores`.
 
         `relative_wis` is the mean WIS over the baseline's, on the forecasts that both have: below 1 is better.
@@ -63,6 +66,23 @@ class Backtest:
         means.insert(0, "forecasts", groups.size())
         return means.reset_index()
 
+    def plot(self, kind: str = "forecasts", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw on `ax`, or in a new figure, and return the axes. The default location and target are the first.
+
+        Kinds, with their options:
+            forecasts (location, target, every): one past forecast in `every`, over the weekly counts.
+            calibration (target): how often each central interval held the count, by horizon.
+        """
+        from bayesir.report import kinds
+
+        return kinds.draw(kinds.BACKTEST, self, kind, ax, options)
+
+    def plot_table(self, kind: str = "forecasts", **options: Any) -> pd.DataFrame:
+        """The numbers behind `plot`, with the same kinds and options, but for `every`."""
+        from bayesir.report import kinds
+
+        return kinds.tabulate(kinds.BACKTEST, self, kind, options)
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each table as CSV, the forecasts also as Parquet, a summary by horizon, and two pictures."""
         from bayesir.report.backtest_plots import calibration_figure, forecasts_figure
@@ -71,7 +91,7 @@ class Backtest:
             for name in _TABLES:
                 write_csv(getattr(self, name), scratch / f"{name}.csv")
             hubverse.write_table(self.forecasts, scratch / "forecasts.parquet")
-            write_csv(self.summary("horizon"), scratch / "summary.csv")
+            write_csv(self.summary(by="horizon"), scratch / "summary.csv")
             forecasts_figure(self).savefig(scratch / "forecasts.png", dpi=130)
             calibration_figure(self).savefig(scratch / "calibration.png", dpi=130)
 

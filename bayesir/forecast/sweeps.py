@@ -32,12 +32,9 @@ def timing(
     lengths: Iterable[float] | None = None,
     strengths: Iterable[Any] | None = None,
     outcome: str = "infections",
-    days: int = 180,
-    seed: int = 0,
-    projection: bool = False,
-    draws: int | None = None,
+    **options: Any,
 ) -> "Timing":
-    """See `bayesir.Fit.timing`."""
+    """`Fit.timing`, for any draws. The `options` are those of `forecast`."""
     listed = load_scenarios(scenario)
     if len(listed) != 1 or not listed[0].interventions:
         raise InputError("timing needs exactly one scenario, with an intervention to vary.")
@@ -51,7 +48,7 @@ def timing(
         grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
         varied = [replace(first, **{fields[key]: value for key, value in choice.items()}) for choice in grid]
     scenarios = [Scenario(f"{name} ({_label(c)})", [each, *others]) for c, each in zip(grid, varied, strict=True)]
-    futures = Futures(posterior, scenarios, days=days, seed=seed, projection=projection, draws=draws)
+    futures = Futures(posterior, scenarios, **options)
     if outcome == "deaths" and not futures.counts_deaths:
         raise InputError(f"the model {futures.setup.model.name} does not count deaths. Choose infections or peak.")
     peak_of = None if outcome in ("infections", "deaths", "peak") else futures.target(outcome)
@@ -110,7 +107,7 @@ class Timing:
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The outcome against the first swept quantity."""
+        """Draw `table` against the first swept quantity, on `ax` or in a new figure, and return the axes."""
         from bayesir.report.scenario_plots import plot_timing
 
         return plot_timing(self, ax=ax)

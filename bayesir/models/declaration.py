@@ -153,13 +153,6 @@ class Model:
             "doses": self.doses,
         }
 
-    def _extended(self, flows: Mapping[str, str], parameters: Mapping[str, Any]) -> "Model":
-        """This model with more flows and parameters."""
-        declared = self._declaration()
-        declared["flows"] |= flows
-        declared["parameters"] = {**self.parameters, **parameters}
-        return Model(**declared)
-
     @cached_property
     def _structure(self) -> Structure:
         return Structure(self.compartments, self.flows, self.infections)

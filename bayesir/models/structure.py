@@ -107,10 +107,6 @@ class Structure:
         self.susceptible = self._ordered(flow.source for flow in self.new_infections)
 
     @cached_property
-    def derivatives(self) -> dict[str, sympy.Expr]:
-        return {name: _net(self.flows.values(), name) for name in self.compartments}
-
-    @cached_property
     def infectious(self) -> tuple[str, ...]:
         """Those whose first member starts infections among the susceptible."""
         others = [name for name in self.compartments if name not in self.susceptible]

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesir.errors import InputError, choices
+from bayesir.errors import InputError, check_whole, choices
 from bayesir.forecast.hubverse import WEEK
 from bayesir.forecast.scorecard import Backtest
 from bayesir.report import style
@@ -17,22 +17,25 @@ _MOST_PANELS = 60
 _MOST_HORIZONS = 6
 
 
-def plot_backtest(
+def forecasts_table(backtest: Backtest, *, location: str | None = None, target: str | None = None) -> pd.DataFrame:
+    """One location's and target's quantiles, by default the first's, each with its week's `observed` count."""
+    rows = _pick(_pick(_quantiles(backtest), "location", location)[0], "target", target)[0]
+    return rows.merge(backtest.observed, how="left", on=["location", "target", "target_end_date"])
+
+
+def plot_forecasts(
     backtest: Backtest,
-    ax: Axes | None = None,
     *,
     location: str | None = None,
     target: str | None = None,
     every: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Past forecasts over the weekly counts, for one location and target: by default the first.
-
-    One forecast in `every` is drawn; by default as many as fit without overlapping.
-    """
-    rows = _quantiles(backtest)
-    rows, location = _pick(rows, "location", location)
-    rows, target = _pick(rows, "target", target)
-    ax = style.axes(ax)
+    """Past forecasts over the weekly counts. One in `every` is drawn; by default as many as do not overlap."""
+    if every is not None:
+        check_whole(every, "every", 1)
+    rows, ax = forecasts_table(backtest, location=location, target=target), style.axes(ax)
+    location, target = rows[["location", "target"]].iloc[0]
     observed = backtest.observed.set_index("target_end_date")
     weeks = observed["observed"][(observed["location"] == location) & (observed["target"] == target)]
     weeks = weeks.loc[rows["reference_date"].min() - 8 * WEEK : rows["target_end_date"].max()]
@@ -60,25 +63,33 @@ def plot_backtest(
     return ax
 
 
-def plot_backtest_calibration(backtest: Backtest, ax: Axes | None = None, *, target: str | None = None) -> Axes:
-    """How often each central interval held the count, by horizon. Below the diagonal, intervals are too narrow."""
+def calibration_table(backtest: Backtest, *, target: str | None = None) -> pd.DataFrame:
+    """For each `horizon` and central `interval`, the share of the scored `forecasts` in which it `holds` the count."""
     rows, target = _pick(_quantiles(backtest), "target", target)
     keys = ["location", "reference_date", "horizon"]
     observed = backtest.scores[backtest.scores["target"] == target].set_index(keys)["observed"]
+    values, found = rows.pivot(index=keys, columns="output_type_id", values="value"), []
+    for horizon, counts in observed.groupby("horizon"):
+        own = values.loc[counts.index]
+        for low, high in zip(values.columns[: values.shape[1] // 2], values.columns[::-1], strict=False):
+            found.append((horizon, round(high - low, 9), counts.between(own[low], own[high]).mean(), len(counts)))
+    return pd.DataFrame(found, columns=["horizon", "interval", "holds", "forecasts"])
+
+
+def plot_calibration(backtest: Backtest, *, target: str | None = None, ax: Axes | None = None) -> Axes:
+    """How often each central interval held the count, by horizon. Below the diagonal, intervals are too narrow."""
+    target = _pick(backtest.forecasts, "target", target)[1]
+    horizons = list(calibration_table(backtest, target=target).groupby("horizon"))
     ax = style.axes(ax, size=(4.6, 4.4))
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8, linestyle="--", label="ideal")
-    if len(observed):
-        values = rows.pivot(index=keys, columns="output_type_id", values="value").loc[observed.index]
-        half, counts = values.shape[1] // 2, observed.to_numpy()[:, None]
-        held = (values.to_numpy()[:, :half] <= counts) & (counts <= values.to_numpy()[:, :half:-1])
-        shares = pd.DataFrame(held, index=observed.index).groupby("horizon").mean()
-        for turn, (horizon, own) in enumerate(shares.iloc[:: math.ceil(len(shares) / _MOST_HORIZONS)].iterrows()):
-            label = f"{horizon} week{'s' * (horizon != 1)} ahead"
-            ax.plot(1 - 2 * values.columns[:half].to_numpy(), own, marker=".", label=label, **style.line(turn))
+    for turn, (horizon, own) in enumerate(horizons[:: math.ceil(len(horizons) / _MOST_HORIZONS) or 1]):
+        label = f"{horizon} week{'s' * (horizon != 1)} ahead"
+        ax.plot(own["interval"], own["holds"], marker=".", label=label, **style.line(turn))
     ax.set(xlim=(0, 1.02), ylim=(-0.02, 1.02), xlabel="central interval", ylabel="counts inside it")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(ticker.PercentFormatter(1))
-    ax.set_title(f"{style.plain(target)}: {len(observed):,} forecasts", loc="left", fontsize=10)
+    scored = (backtest.scores["target"] == target).sum()
+    ax.set_title(f"{style.plain(target)}: {scored:,} forecasts", loc="left", fontsize=10)
     style.legend(ax)
     return ax
 
@@ -91,7 +102,7 @@ def forecasts_figure(backtest: Backtest) -> Figure:
     lines = math.ceil(len(shown) / columns)
     figure = style.figure(size=style.SIZE if len(shown) == 1 else (max(4.2 * columns, 7.5), 2.5 * lines))
     for place, (location, target) in enumerate(shown.itertuples(index=False), start=1):
-        ax = plot_backtest(backtest, figure.add_subplot(lines, columns, place), location=location, target=target)
+        ax = plot_forecasts(backtest, ax=figure.add_subplot(lines, columns, place), location=location, target=target)
         if place > 1:
             ax.get_legend().remove()  # type: ignore[union-attr]
     if len(pairs) > len(shown):
@@ -104,7 +115,7 @@ def calibration_figure(backtest: Backtest) -> Figure:
     targets = backtest.forecasts["target"].unique()
     figure = style.figure(size=(4.6 * len(targets), 4.4))
     for place, target in enumerate(targets, start=1):
-        plot_backtest_calibration(backtest, figure.add_subplot(1, len(targets), place), target=target)
+        plot_calibration(backtest, ax=figure.add_subplot(1, len(targets), place), target=target)
     return figure
 
 

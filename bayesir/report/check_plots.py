@@ -11,22 +11,21 @@ from bayesir.inference.checks.computation import bfmi
 from bayesir.inference.checks.evidence import evidence
 from bayesir.inference.result import Result
 from bayesir.report import style
-from bayesir.report.subject import Fitted, chosen, dated, legend_above, result_of, stream_of
+from bayesir.report.subject import chosen, dated, legend_above, stream_of
 
 _LAGS, _BINS = 28, 20
 
 
-def residuals_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+def residuals_table(result: Result, *, stream: str | None = None) -> pd.DataFrame:
     """`date`, `observed`, `expected` and the randomised quantile `residual`, standard normal under a right model."""
-    result = result_of(fit)
     own, known = stream_of(result, stream), evidence(result)
     table = pd.DataFrame({"date": result.setup.dates(own.last), "observed": own.counts})
     return table.assign(expected=np.median(known.expected[own.name], axis=0), residual=known.residuals[own.name])
 
 
-def plot_residuals(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_residuals(result: Result, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
     """Residuals over time, with their two-week mean. Nine in ten should fall in the band, in no pattern."""
-    table, ax = residuals_table(fit, stream=stream), style.axes(ax)
+    table, ax = residuals_table(result, stream=stream), style.axes(ax)
     ax.axhspan(-1.645, 1.645, color=style.BLUE, alpha=0.12, linewidth=0, label="90% should be here")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     style.points(ax, table["date"], table["residual"], label="")
@@ -35,22 +34,22 @@ def plot_residuals(fit: Fitted, *, stream: str | None = None, ax: Axes | None = 
         ax.plot(table["date"], mean, color=style.VERMILION, linewidth=1.3, label="two-week mean")
     reach = max(3.0, 1.08 * table["residual"].abs().max())
     ax.set_ylim(-reach, reach)
-    return dated(ax, f"residual of {stream_of(result_of(fit), stream).name}")
+    return dated(ax, f"residual of {stream_of(result, stream).name}")
 
 
-def autocorrelation_table(fit: Fitted) -> pd.DataFrame:
+def autocorrelation_table(result: Result) -> pd.DataFrame:
     """`stream`, `lag` in observations, the residuals' `autocorrelation`, and its 95% `limit` by chance."""
     rows = [
         (name, lag, value, 1.96 / np.sqrt(len(residuals)))
-        for name, residuals in evidence(result_of(fit)).residuals.items()
+        for name, residuals in evidence(result).residuals.items()
         for lag, value in enumerate(autocorrelations(residuals, min(_LAGS, len(residuals) // 2)), start=1)
     ]
     return pd.DataFrame(rows, columns=["stream", "lag", "autocorrelation", "limit"])
 
 
-def plot_autocorrelation(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_autocorrelation(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each stream's residual autocorrelation, over the band that chance gives the shortest stream."""
-    table, ax = autocorrelation_table(fit), style.axes(ax)
+    table, ax = autocorrelation_table(result), style.axes(ax)
     ax.axhspan(-table["limit"].max(), table["limit"].max(), color=style.GREY, alpha=0.18, linewidth=0)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for index, (name, own) in enumerate(table.groupby("stream", sort=False)):
@@ -68,19 +67,19 @@ def plot_autocorrelation(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     return legend_above(ax, 5)
 
 
-def calibration_table(fit: Fitted) -> pd.DataFrame:
+def calibration_table(result: Result) -> pd.DataFrame:
     """For each `stream` and central predictive `interval`, the share of the fitted data that it `holds`."""
     rows = [
         (name, interval, np.mean(np.abs(ranks - 0.5) <= interval / 2))
-        for name, ranks in evidence(result_of(fit)).ranks.items()
+        for name, ranks in evidence(result).ranks.items()
         for interval in np.arange(21) / 20
     ]
     return pd.DataFrame(rows, columns=["stream", "interval", "holds"])
 
 
-def plot_calibration(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     """The share of the data inside each band, against its nominal share. Below the diagonal, bands are too narrow."""
-    table, ax = calibration_table(fit), style.axes(ax)
+    table, ax = calibration_table(result), style.axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=style.INK, linewidth=1)
     for index, (name, own) in enumerate(table.groupby("stream", sort=False)):
         ax.plot(own["interval"], own["holds"], label=name, **style.line(index))
@@ -90,9 +89,8 @@ def plot_calibration(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     return legend_above(ax, 5)
 
 
-def ranks_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
+def ranks_table(result: Result, *, parameter: str | None = None) -> pd.DataFrame:
     """How many of each `chain`'s draws fall in each `bin` of the pooled ranks; by default for the worst R-hat."""
-    result = result_of(fit)
     names, values = result.flat
     draws = values[..., names.index(_ranked(result, parameter))]
     bins = min(_BINS, max(draws.shape[1] // 5, 2))
@@ -106,10 +104,10 @@ def ranks_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["chain", "bin", "draws", "expected"])
 
 
-def plot_ranks(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_ranks(result: Result, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
     """A histogram of ranks for each chain. Chains that agree are all flat."""
-    name = _ranked(result_of(fit), parameter)
-    table, ax = ranks_table(fit, parameter=name), style.axes(ax)
+    name = _ranked(result, parameter)
+    table, ax = ranks_table(result, parameter=name), style.axes(ax)
     scale, chains = 0.85 / table["draws"].max(), table["chain"].unique()
     for chain in chains:
         heights = table["draws"][table["chain"] == chain].to_numpy() * scale
@@ -122,22 +120,22 @@ def plot_ranks(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = N
     return ax
 
 
-def energy_table(fit: Fitted) -> pd.DataFrame:
+def energy_table(result: Result) -> pd.DataFrame:
     """Densities of the centred `energy`: its `marginal` one, and that of the `transition` from a draw to the next."""
-    energy = result_of(fit).statistics["energy"]
+    energy = result.statistics["energy"]
     both = {"marginal": (energy - energy.mean()).ravel(), "transition": np.diff(energy, axis=1).ravel()}
     reach = 1.3 * max(np.quantile(np.abs(values), 0.999) for values in both.values()) or 1.0
     grid = np.linspace(-reach, reach, 121)
     return pd.DataFrame({"energy": grid} | {name: density(values, grid) for name, values in both.items()})
 
 
-def plot_energy(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_energy(result: Result, *, ax: Axes | None = None) -> Axes:
     """If the transitions are much narrower than the marginal, the chains are slow to reach the tails."""
-    table, ax = energy_table(fit), style.axes(ax)
+    table, ax = energy_table(result), style.axes(ax)
     for index, name in enumerate(("marginal", "transition")):
         ax.fill_between(table["energy"], table[name], color=style.PALETTE[index], alpha=0.2, linewidth=0)
         ax.plot(table["energy"], table[name], ("-", "--")[index], color=style.PALETTE[index], label=name)
-    ax.set(xlabel=f"energy (least BFMI {bfmi(result_of(fit)).min():.2f})", ylabel="density", yticks=[], ylim=(0, None))
+    ax.set(xlabel=f"energy (least BFMI {bfmi(result).min():.2f})", ylabel="density", yticks=[], ylim=(0, None))
     return legend_above(ax)
 
 

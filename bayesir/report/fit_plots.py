@@ -17,14 +17,15 @@ from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup
 from bayesir.report import style
 from bayesir.report.scenario_plots import forecast_table
-from bayesir.report.subject import BANDS, Fitted, bands, chosen, dated, legend_above, result_of, stream_of
+from bayesir.report.style import BANDS
+from bayesir.report.subject import bands, chosen, dated, legend_above, stream_of
 
 _EARLY_DAYS = 28
 
 
-def data_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+def data_table(result: Result, *, stream: str | None = None) -> pd.DataFrame:
     """One stream as it was read, fitted or not: `date`, `days`, `value`, and any `adjustment` made for the fit."""
-    setup = result_of(fit).setup
+    setup = result.setup
     name = chosen(stream, setup.series.streams, "stream")
     table = setup.series.periods(name)
     fitted_as = {name, "removals"} if name == "recovered" else {name}
@@ -32,10 +33,10 @@ def data_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
     return table.assign(adjustment=[kinds.get(date, "") for date in table["date"]])
 
 
-def plot_data(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_data(result: Result, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
     """One stream as it was read, with a cross on each report that was set aside or joined to others."""
-    name = chosen(stream, result_of(fit).setup.series.streams, "stream")
-    table, ax = data_table(fit, stream=name), style.axes(ax)
+    name = chosen(stream, result.setup.series.streams, "stream")
+    table, ax = data_table(result, stream=name), style.axes(ax)
     per, label = _unit(name, table["days"], name in LEVELS)
     values, marked = table["value"] / per, table["adjustment"] != ""
     style.points(ax, table["date"], values, label="")
@@ -45,19 +46,20 @@ def plot_data(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None)
     return dated(ax, label)
 
 
-def fit_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+def fit_table(result: Result, *, stream: str | None = None) -> pd.DataFrame:
     """`date`, `days`, `observed`, and quantiles of the posterior predictive distribution."""
-    result = result_of(fit)
     own = stream_of(result, stream)
     return _beside_data(result, own, evidence(result).replicates[own.name])
 
 
 def plot_fit(
-    fit: Fitted, *, stream: str | None = None, forecast: Forecast | None = None, ax: Axes | None = None
+    result: Result, *, stream: str | None = None, forecast: Forecast | None = None, ax: Axes | None = None
 ) -> Axes:
     """The data over the posterior predictive bands, followed by a forecast's baseline if one is given."""
-    own = stream_of(result_of(fit), stream)
-    parts = [(fit_table(fit, stream=own.name), style.BLUE, "fit")]
+    own = stream_of(result, stream)
+    parts = [(fit_table(result, stream=own.name), style.BLUE, "fit")]
+    if not isinstance(forecast, Forecast | None):
+        raise InputError("forecast must be what `Fit.forecast` returns.")
     if forecast is not None:
         ahead = forecast_table(forecast, target=own.name)
         ahead = ahead[(ahead["scenario"] == forecast.scenarios[0]) & (ahead["date"] > parts[0][0]["date"].max())]
@@ -78,17 +80,16 @@ def plot_fit(
     return dated(ax, _unit(own.name, days, own.level)[1])
 
 
-def prior_predictive_table(fit: Fitted, *, stream: str | None = None) -> pd.DataFrame:
+def prior_predictive_table(result: Result, *, stream: str | None = None) -> pd.DataFrame:
     """As `fit_table`, for data drawn from the priors alone."""
-    result = result_of(fit)
     own = stream_of(result, stream)
     return _beside_data(result, own, evidence(result).prior_replicates[own.name])
 
 
-def plot_prior_predictive(fit: Fitted, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_prior_predictive(result: Result, *, stream: str | None = None, ax: Axes | None = None) -> Axes:
     """The data over what the priors alone would give, on a log scale."""
-    own = stream_of(result_of(fit), stream)
-    table, ax = prior_predictive_table(fit, stream=own.name), style.axes(ax)
+    own = stream_of(result, stream)
+    table, ax = prior_predictive_table(result, stream=own.name), style.axes(ax)
     per, label = _unit(own.name, table["days"], own.level)
     style.fan(ax, table["date"], table[BANDS].div(per, axis=0).T, color=style.GREY, label="from the priors")
     style.points(ax, table["date"], table["observed"] / per)
@@ -98,27 +99,26 @@ def plot_prior_predictive(fit: Fitted, *, stream: str | None = None, ax: Axes | 
     return dated(ax, label)
 
 
-def rt_table(fit: Fitted, *, basic: bool = False) -> pd.DataFrame:
-    """Rt on each day, and its `chance_above_1`. With `basic`, R0(t): the same rates with everyone susceptible."""
-    result = result_of(fit)
-    draws = evidence(result).curves["r0" if basic else "rt"]
-    return bands(_dates(result.setup), draws).assign(chance_above_1=(draws > 1).mean(axis=0))
+def rt_table(result: Result) -> pd.DataFrame:
+    """Rt as each day begins and its `chance_above_1`; then, as `r0_q5` and so on, R0(t) with everyone susceptible."""
+    dates, curves = _dates(result.setup), evidence(result).curves
+    table = bands(dates, curves["rt"]).assign(chance_above_1=(curves["rt"] > 1).mean(axis=0))
+    return table.join(bands(dates, curves["r0"])[BANDS].add_prefix("r0_"))
 
 
-def plot_rt(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_rt(result: Result, *, ax: Axes | None = None) -> Axes:
     """Rt, with the median of R0(t). The gap between them is the effect of immunity."""
-    table, ax = rt_table(fit), style.axes(ax)
+    table, ax = rt_table(result), style.axes(ax)
     ax.axhline(1, color=style.INK, linewidth=0.8)
     style.fan(ax, table["date"], table[BANDS].T, label="Rt")
-    basic = rt_table(fit, basic=True)["q50"]
-    ax.plot(table["date"], basic, "--", color=style.ORANGE, linewidth=1.2, label="R0(t), with everyone susceptible")
+    label = "R0(t), with everyone susceptible"
+    ax.plot(table["date"], table["r0_q50"], "--", color=style.ORANGE, linewidth=1.2, label=label)
     ax.set_ylim(bottom=0)
     return dated(ax, "reproduction number")
 
 
-def rate_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
+def rate_table(result: Result, *, parameter: str | None = None) -> pd.DataFrame:
     """A parameter on each day, by default the transmission rate, and its `closed_form` estimate where there is one."""
-    result = result_of(fit)
     setup, name = result.setup, _rate(result.setup, parameter)
     days, dates = np.arange(setup.run_in, setup.days), _dates(setup)
     table = bands(dates, evidence(result).posterior.value(name, days)).assign(closed_form=np.nan)
@@ -131,10 +131,10 @@ def rate_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
     return table
 
 
-def plot_rate(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_rate(result: Result, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
     """A parameter over time, with the closed-form estimates of beta or gamma over it."""
-    name = _rate(result_of(fit).setup, parameter)
-    table, ax = rate_table(fit, parameter=name), style.axes(ax)
+    name = _rate(result.setup, parameter)
+    table, ax = rate_table(result, parameter=name), style.axes(ax)
     style.fan(ax, table["date"], table[BANDS].T, label="posterior")
     if (closed := table["closed_form"]).notna().any():
         daily = table.attrs["method"] == "day-by-day"
@@ -146,18 +146,17 @@ def plot_rate(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = No
     return dated(ax, name)
 
 
-def compartments_table(fit: Fitted, *, compartments: Sequence[str] | None = None) -> pd.DataFrame:
+def compartments_table(result: Result, *, compartments: Sequence[str] | None = None) -> pd.DataFrame:
     """`compartment`, `date` and quantiles of the people in it at the start of that day, reported or not."""
-    result = result_of(fit)
     known, curves = result.setup.model.compartments, evidence(result).curves
     names = [compartments] if isinstance(compartments, str) else compartments or known
     tables = {name: bands(_dates(result.setup), curves[chosen(name, known, "compartment")]) for name in names}
     return pd.concat(tables, names=["compartment", None]).reset_index(level=0).reset_index(drop=True)
 
 
-def plot_compartments(fit: Fitted, *, compartments: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+def plot_compartments(result: Result, *, compartments: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """People in each compartment: the median and the 90% band."""
-    table, ax = compartments_table(fit, compartments=compartments), style.axes(ax)
+    table, ax = compartments_table(result, compartments=compartments), style.axes(ax)
     for index, (name, own) in enumerate(table.groupby("compartment", sort=False)):
         look = style.line(index)
         ax.fill_between(own["date"], own["q5"], own["q95"], color=look["color"], alpha=0.18, linewidth=0)

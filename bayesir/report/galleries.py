@@ -8,8 +8,7 @@ from bayesir.forecast.scorecard import Backtest
 from bayesir.inference.checks import influence
 from bayesir.inference.checks.headline import about
 from bayesir.inference.result import Result
-from bayesir.report import check_plots, fit_plots, prior_plots, scenario_plots
-from bayesir.report.backtest_plots import plot_backtest, plot_backtest_calibration
+from bayesir.report import backtest_plots, check_plots, fit_plots, prior_plots, scenario_plots
 from bayesir.report.pictures import HALF, THIRD, WIDE, Picture, picture
 
 _MOST_DENSITIES = 6
@@ -40,7 +39,10 @@ def scenarios(forecast: Forecast) -> list[Picture]:
 def backtests(backtest: Backtest | None) -> list[Picture]:
     if backtest is None:
         return []
-    plots = {"Past forecasts": plot_backtest, "Calibration of past forecasts": plot_backtest_calibration}
+    plots = {
+        "Past forecasts": backtest_plots.plot_forecasts,
+        "Calibration of past forecasts": backtest_plots.plot_calibration,
+    }
     return [picture(title, "", partial(plot, backtest), tight=True) for title, plot in plots.items()]
 
 

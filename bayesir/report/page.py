@@ -12,7 +12,6 @@ from markupsafe import Markup
 from bayesir.base.output import atomic
 from bayesir.errors import InputError
 from bayesir.forecast import Forecast
-from bayesir.forecast import forecast as make_forecast
 from bayesir.forecast.scorecard import Backtest
 from bayesir.inference.checks import GROUPS, Check, overall, run_checks
 from bayesir.inference.checks.headline import caveats, headlines
@@ -27,19 +26,18 @@ def write_report(
     result: Result,
     path: str | os.PathLike[str],
     *,
-    forecast: Forecast | None = None,
+    forecast: Forecast,
     checks: Sequence[Check] | None = None,
     backtest: Backtest | None = None,
 ) -> None:
-    """Write the report. By default it runs the checks and a 28-day forecast."""
+    """Write the report. It runs the checks unless they are given."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, and cannot be written as {path}. End its name with .html.")
     if not isinstance(backtest, Backtest | None):
         raise InputError("backtest must be what `backtest` or `load_backtest` returns.")
     if backtest is not None and backtest.scores.empty:
         raise InputError("this backtest has no scored forecast to report. Run it from an earlier date.")
-    setup, forecast = result.setup, forecast or make_forecast(result.posterior)
-    checks = run_checks(result) if checks is None else checks
+    setup, checks = result.setup, run_checks(result) if checks is None else checks
     named = {check.name: check for check in checks}
     html = _template("report.html").render(
         **_headline(result, checks),

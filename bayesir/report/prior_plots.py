@@ -1,4 +1,4 @@
-"""Plots of what the data added to the priors. Each `plot_x` has its numbers in `x_table`."""
+"""Plots of what the data added to the priors."""
 
 import numpy as np
 import pandas as pd
@@ -10,22 +10,12 @@ from bayesir.inference.checks import influence
 from bayesir.inference.result import Result
 from bayesir.report import style
 from bayesir.report.check_plots import density
-from bayesir.report.subject import Fitted, chosen, legend_above, result_of
+from bayesir.report.subject import chosen, legend_above
 
 
-def learning_table(fit: Fitted) -> pd.DataFrame:
-    """For each prior: its quantiles, the posterior's, the `prior_weight`, the `shift` in prior sds, and `mostly_prior`.
-
-    The weight is the posterior's variance over the prior's, on the scale where the prior is standard normal.
-    For a changing rate, all are of its first value.
-    """
-    return influence.learning(result_of(fit))
-
-
-def plot_learning(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_learning(result: Result, *, ax: Axes | None = None) -> Axes:
     """Every posterior's 95% interval inside its prior's, with all priors put on one scale."""
-    result = result_of(fit)
-    scores, mostly = influence.prior_scores(result), learning_table(fit)["mostly_prior"].to_numpy()
+    scores, mostly = influence.prior_scores(result), influence.learning(result)["mostly_prior"].to_numpy()
     low, middle, high = scores.quantile([0.025, 0.5, 0.975]).to_numpy()
     rows, ax = np.arange(len(mostly)), style.axes(ax, size=(style.SIZE[0], 1.2 + 0.26 * len(mostly)))
     ax.hlines(rows, -1.96, 1.96, color="#D5D5D5", linewidth=9, label="prior")
@@ -42,9 +32,8 @@ def plot_learning(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     return legend_above(ax)
 
 
-def prior_posterior_table(fit: Fitted, *, parameter: str | None = None) -> pd.DataFrame:
+def prior_posterior_table(result: Result, *, parameter: str | None = None) -> pd.DataFrame:
     """The `prior` and `posterior` densities at each `value`; for a changing rate, of its first value."""
-    result = result_of(fit)
     name = _inferred(result, parameter)
     prior, draws = result.setup.priors[name], influence.first_values(result, name)
     ends = np.concatenate([prior.quantile([0.002, 0.95]), np.quantile(draws, [0.0005, 0.9995])])
@@ -60,11 +49,10 @@ def prior_posterior_table(fit: Fitted, *, parameter: str | None = None) -> pd.Da
     return pd.DataFrame({"value": grid, "prior": before, "posterior": after})
 
 
-def plot_prior_posterior(fit: Fitted, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_prior_posterior(result: Result, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
     """One parameter's prior and posterior, marked where the posterior is mostly prior."""
-    result = result_of(fit)
     name = _inferred(result, parameter)
-    table, ax = prior_posterior_table(fit, parameter=name), style.axes(ax)
+    table, ax = prior_posterior_table(result, parameter=name), style.axes(ax)
     mostly = influence.prior_scores(result)[name].var() > influence.MOSTLY_PRIOR
     color, label = (style.VERMILION, "posterior: mostly prior") if mostly else (style.BLUE, "posterior")
     ax.fill_between(table["value"], table["prior"], color="#D5D5D5", linewidth=0, label="prior")
@@ -76,20 +64,14 @@ def plot_prior_posterior(fit: Fitted, *, parameter: str | None = None, ax: Axes 
     return legend_above(ax)
 
 
-def pairs_table(fit: Fitted) -> pd.DataFrame:
-    """The rank `correlation` of every two parameters `x` and `y`, those that are `inseparable` first."""
-    return influence.pairs(result_of(fit))
-
-
-def pair_table(fit: Fitted, *, x: str | None = None, y: str | None = None) -> pd.DataFrame:
+def pair_table(result: Result, *, x: str | None = None, y: str | None = None) -> pd.DataFrame:
     """The draws of two parameters, by default the least separable, and whether each draw was `diverging`.
 
     A changing rate is given as its geometric mean over the weeks.
     """
-    result = result_of(fit)
     names = [_inferred(result, name) for name in (x, y) if name is not None]
     if len(names) < 2:
-        fitting = [[row.x, row.y] for row in pairs_table(fit).itertuples() if set(names) <= {row.x, row.y}]
+        fitting = [[row.x, row.y] for row in influence.pairs(result).itertuples() if set(names) <= {row.x, row.y}]
         names = sorted(fitting[0], key=lambda name: name == y or (x is not None and name != x)) if fitting else []
     if len(set(names)) < 2:
         raise InputError(
@@ -99,33 +81,28 @@ def pair_table(fit: Fitted, *, x: str | None = None, y: str | None = None) -> pd
     return pd.DataFrame(draws | {"diverging": result.statistics["diverging"].ravel().astype(bool)})
 
 
-def plot_pair(fit: Fitted, *, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_pair(result: Result, *, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
     """Up to 800 draws of two parameters, and any that diverged. A thin ridge means the data fix only a combination."""
-    table, ax = pair_table(fit, x=x, y=y), style.axes(ax)
+    table, ax = pair_table(result, x=x, y=y), style.axes(ax)
     shown, diverged = table.iloc[:: -(-len(table) // 800), :2], table[table.iloc[:, 2]].iloc[:200, :2]
     ax.plot(*shown.to_numpy().T, ".", color=style.BLUE, markersize=3, alpha=0.4)
     if len(diverged):
         ax.plot(*diverged.to_numpy().T, "x", color=style.VERMILION, markersize=4, label="diverged")
-    across, up = (style.plain(name + ", average" * (name in result_of(fit).setup.changing)) for name in shown)
+    across, up = (style.plain(name + ", average" * (name in result.setup.changing)) for name in shown)
     ax.set(xlabel=across, ylabel=up)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
     return legend_above(ax)
 
 
-def sensitivity_table(fit: Fitted) -> pd.DataFrame:
-    """Where each `estimate`'s `median` would have `moved` with one `prior` raised by an sd; `shift` is in sds."""
-    return influence.sensitivity(result_of(fit))
-
-
-def plot_sensitivity(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+def plot_sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
     """How far R0 and Rt would move if each prior were raised by one sd, for the eight priors that matter most."""
-    table, ax = sensitivity_table(fit), style.axes(ax)
+    table, ax = influence.sensitivity(result), style.axes(ax)
     shifts = table[table["estimate"].isin(["r0", "rt"])].pivot(index="prior", columns="estimate", values="shift")
     shifts = shifts.loc[shifts.abs().max(axis=1).sort_values(ascending=False).index[:8]]
     rows, limit = np.arange(len(shifts)), influence.SENSITIVE
     ax.axvspan(-limit, limit, color=style.GREY, alpha=0.18, linewidth=0)
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    labels = {"r0": "R0 at the start" if result_of(fit).setup.changing else "R0", "rt": "latest Rt"}
+    labels = {"r0": "R0 at the start" if result.setup.changing else "R0", "rt": "latest Rt"}
     for index, name in enumerate(shifts):
         ax.plot(
             shifts[name],

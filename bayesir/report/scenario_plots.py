@@ -14,8 +14,8 @@ from bayesir.forecast.plan import whole
 from bayesir.forecast.scenario import BASELINE
 from bayesir.inference.observation import Stream, period_totals
 from bayesir.report import style
+from bayesir.report.style import BANDS
 
-_BANDS = ["q5", "q25", "q50", "q75", "q95"]
 # Beyond this many days, the weekday pattern would blot out the curves.
 _LONGEST_DAILY = 100
 
@@ -30,8 +30,8 @@ def forecast_table(forecast: Forecast, *, target: str | None = None) -> pd.DataF
         if stream.name == target and stream.weekday and futures.end - futures.since > _LONGEST_DAILY:
             return _weekly_table(forecast, stream)
     long = forecast.table(targets=target, quantiles=style.FAN)
-    table = long[["scenario", "date"]].iloc[:: len(_BANDS)].reset_index(drop=True).assign(days=1)
-    table[_BANDS] = long["value"].to_numpy().reshape(-1, len(_BANDS))
+    table = long[["scenario", "date"]].iloc[:: len(BANDS)].reset_index(drop=True).assign(days=1)
+    table[BANDS] = long["value"].to_numpy().reshape(-1, len(BANDS))
     for stream in futures.setup.streams:
         if stream.name == target:
             first, last = futures.periods[target]
@@ -50,7 +50,7 @@ def _weekly_table(forecast: Forecast, stream: Stream) -> pd.DataFrame:
     for name in forecast.scenarios:
         days = forecast.samples(stream.name, scenario=name, daily=True).to_numpy()
         totals = period_totals(days, ahead - 6 - futures.since, ahead - futures.since)
-        bands = dict(zip(_BANDS, np.quantile(totals, style.FAN, axis=0), strict=True))
+        bands = dict(zip(BANDS, np.quantile(totals, style.FAN, axis=0), strict=True))
         tables.append(pd.DataFrame({"scenario": name, "date": setup.dates(ahead), "days": 7, **bands}))
     daily = np.full(setup.days, np.nan)
     for first, length, count in zip(stream.first, stream.days, stream.counts, strict=True):
@@ -81,7 +81,7 @@ def _fans(
     # Periods of unequal length are only comparable by the day.
     lengths = set(table["days"])
     per = table["days"] if len(lengths) > 1 else 1
-    values = table[[*_BANDS, "observed"]].div(per, axis=0)
+    values = table[[*BANDS, "observed"]].div(per, axis=0)
     ax = style.axes(ax)
     if (seen := table["observed"].notna()).any():
         style.points(ax, table["date"][seen], values["observed"][seen])
@@ -89,7 +89,7 @@ def _fans(
         own, look = table["scenario"] == name, _look(forecast, name)
         label = "median, 50% and 90%" if len(forecast.scenarios) == 1 else style.plain(name)
         if len(names) <= 3:
-            style.fan(ax, table["date"][own], values[_BANDS][own].T, color=look["color"], label=label)
+            style.fan(ax, table["date"][own], values[BANDS][own].T, color=look["color"], label=label)
         else:
             ax.plot(table["date"][own], values["q50"][own], label=label, **look)
     setup = forecast._futures.setup
@@ -105,33 +105,33 @@ def _fans(
 
 
 def plot_side_by_side(
-    forecast: Forecast, *, target: str | None = None, history: int | None = None, axes: Sequence[Axes] | None = None
+    forecast: Forecast, *, target: str | None = None, history: int | None = None, ax: Sequence[Axes] | None = None
 ) -> list[Axes]:
     """A panel for each scenario, with the data and the baseline's fan. All share a scale, unless far above the rest."""
     names = forecast.scenarios[1:] or forecast.scenarios
-    if axes is None:
+    if ax is None:
         from matplotlib import pyplot
 
-        axes = panels(pyplot.figure(layout="constrained"), len(names))
-    if len(listed := list(np.ravel(np.array(axes, dtype=object)))) < len(names):
+        ax = panels(pyplot.figure(layout="constrained"), len(names))
+    if len(listed := list(np.ravel(np.array(ax, dtype=object)))) < len(names):
         raise InputError(f"there are {len(names)} scenarios and {len(listed)} axes. Give one for each.")
     listed = listed[: len(names)]
     target = target or forecast.streams[0]
     table = forecast_table(forecast, target=target)
-    for name, ax in zip(names, listed, strict=True):
-        _fans(forecast, table, target, list(dict.fromkeys([BASELINE, name])), history, ax)
-        ax.set_title(style.plain(name, most=36), loc="left", fontsize=10)
-        ax.get_legend().remove()
-        style.date_axis(ax, most=6)
+    for name, panel in zip(names, listed, strict=True):
+        _fans(forecast, table, target, list(dict.fromkeys([BASELINE, name])), history, panel)
+        panel.set_title(style.plain(name, most=36), loc="left", fontsize=10)
+        panel.get_legend().remove()
+        style.date_axis(panel, most=6)
     handles, labels = listed[0].get_legend_handles_labels()
     if len(handles) > 1:
         listed[0].legend(handles[:-1], labels[:-1], frameon=False, fontsize=8)
-    tops = np.array([ax.dataLim.y1 for ax in listed])
+    tops = np.array([panel.dataLim.y1 for panel in listed])
     shared = tops[tops <= 5 * tops.min()].max()
-    for ax, top in zip(listed, tops, strict=True):
-        ax.set_ylim(0, 1.05 * max(shared, top) or 1)
+    for panel, top in zip(listed, tops, strict=True):
+        panel.set_ylim(0, 1.05 * max(shared, top) or 1)
         if top > shared:
-            ax.annotate("own scale", (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8)
+            panel.annotate("own scale", (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8)
     return listed
 
 
@@ -151,7 +151,7 @@ def averted_table(forecast: Forecast, *, target: str = "infections") -> pd.DataF
     baseline, tables = forecast.samples(target, noise=False), []
     for name in forecast.scenarios[1:]:
         averted = (baseline - forecast.samples(target, scenario=name, noise=False)).to_numpy().cumsum(axis=1)
-        bands = dict(zip(_BANDS, np.quantile(averted, style.FAN, axis=0), strict=True))
+        bands = dict(zip(BANDS, np.quantile(averted, style.FAN, axis=0), strict=True))
         tables.append(pd.DataFrame({"scenario": name, "date": baseline.columns, **bands}))
     return pd.concat(tables, ignore_index=True)
 

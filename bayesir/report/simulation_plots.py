@@ -77,8 +77,6 @@ def _columns(table: pd.DataFrame, names: Sequence[str]) -> list[str]:
 
 def _runs(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     """Each run with its label and line. Sweeps are ordered, so they take shades in order."""
-    if not isinstance(table, pd.DataFrame) or "day" not in table:
-        raise InputError("this plot needs the table that simulate() returns.")
     keys = list(table.columns[: list(table.columns).index("day")])
     if not keys:
         return [(style.line(0), table)]

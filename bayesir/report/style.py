@@ -8,6 +8,8 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesir.errors import InputError
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
@@ -15,6 +17,7 @@ INK, GREY, GRID = "#222222", "#767676", "#E6E6E6"
 SIZE = (7.5, 3.8)
 # A fan's quantiles: the 90% band, the 50% band and the median.
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+BANDS = ["q5", "q25", "q50", "q75", "q95"]
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -43,6 +46,8 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, and is a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelsize=9)

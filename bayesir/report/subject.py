@@ -1,7 +1,7 @@
-"""What the plots of a fit take, and the few things that they all do with it."""
+"""What the plots of a fit share."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,6 @@ from bayesir.errors import InputError, choices
 from bayesir.inference.observation import Stream
 from bayesir.inference.result import Result
 from bayesir.report import style
-
-BANDS = ["q5", "q25", "q50", "q75", "q95"]
-
-
-class HasResult(Protocol):
-    """A `bayesir.Fit`."""
-
-    _result: Result
-
-
-Fitted = HasResult | Result
-
-
-def result_of(fit: Fitted) -> Result:
-    result = getattr(fit, "_result", fit)
-    if not isinstance(result, Result):
-        raise InputError(f"this needs a Fit, and was given a {type(fit).__name__}. Use `fit` or `load_fit` first.")
-    return result
 
 
 def chosen(name: str | None, known: Iterable[str], what: str) -> str:
@@ -51,8 +33,8 @@ def bands(dates: Any, draws: np.ndarray) -> pd.DataFrame:
     if len(draws):
         found = np.sort(draws, axis=0)[np.round(np.array(style.FAN) * (len(draws) - 1)).astype(int)]
     else:
-        found = np.full((len(BANDS), len(dates)), np.nan)
-    return pd.DataFrame({"date": dates, **dict(zip(BANDS, found, strict=True))})
+        found = np.full((len(style.BANDS), len(dates)), np.nan)
+    return pd.DataFrame({"date": dates, **dict(zip(style.BANDS, found, strict=True))})
 
 
 def legend_above(ax: Axes, columns: int = 4) -> Axes:

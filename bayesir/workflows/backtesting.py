@@ -22,7 +22,7 @@ from bayesir.forecast.scorecard import Backtest
 from bayesir.models import Model
 from bayesir.workflows import batch
 from bayesir.workflows.fitting import fit_series
-from bayesir.workflows.folder import check_folder
+from bayesir.workflows.folder import check_folder, sampling_figures
 from bayesir.workflows.study import open_study
 
 _MOST_WEEKS = 52
@@ -274,7 +274,7 @@ def _forecast(job: _Job) -> dict[str, Any]:
         projection=request.projection,
     )
     return {
-        "outcome": batch.outcome(result),
+        "outcome": sampling_figures(result),
         "values": hubverse.summarise(draws, request.levels, request.samples).tolist(),
         "grid": np.moveaxis(np.quantile(draws, scoring.GRID, axis=-1, method="inverted_cdf"), 0, -1).tolist(),
     }

@@ -13,15 +13,12 @@ from typing import Any
 from bayesir.base.output import atomic
 from bayesir.data import Series
 from bayesir.errors import InputError
-from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup
 from bayesir.models import load_model
-from bayesir.workflows.fitting import _plain, prepare
+from bayesir.workflows.fitting import plain_options, prepare
 from bayesir.workflows.study import Study
 
 Locations = Sequence[str | int] | str | None
-# The columns that say how a fit went.
-OUTCOME = ("converged", "max_r_hat", "min_ess_bulk", "divergences", "sampling_seconds", "seed")
 
 
 def read_locations(study: Study, locations: Locations) -> dict[str, Series | InputError]:
@@ -81,13 +78,9 @@ def own_options(options: Mapping[str, Any], *identity: str) -> dict[str, Any]:
     return {**options, "seed": int.from_bytes(digest[:4]) >> 1, "cores": 1}
 
 
-def outcome(result: Result) -> dict[str, Any]:
-    return {name: (result.convergence | result.record)[name] for name in OUTCOME}
-
-
 def fingerprint(series: Series, options: Mapping[str, Any], *more: Any) -> str:
     """A name for a result that changes with its data, its settings, this package's code and the libraries."""
-    settings = _plain({name: value for name, value in options.items() if name != "model"})
+    settings = plain_options({name: value for name, value in options.items() if name != "model"})
     data = [series.table.to_csv(), series.population, series.earlier_cases, series.name]
     parts = [_software(), data, options["model"]._declaration(), sorted(settings.items()), more]
     return sha256(json.dumps(parts, default=_spelled).encode()).hexdigest()[:32]
@@ -99,7 +92,7 @@ def _spelled(value: Any) -> Any:
         return {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
         return dict(value)
-    return _plain(value) if hasattr(value, "owner") else repr(value)
+    return plain_options(value) if hasattr(value, "owner") else repr(value)
 
 
 @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from bayesir.base import compat
 from bayesir.data import Series
 from bayesir.forecast import Forecast, Timing, forecast, load_scenarios, timing
 from bayesir.forecast.scenario_files import ScenariosLike
+from bayesir.forecast.scorecard import Backtest
 from bayesir.inference import storage
 from bayesir.inference.checks import checks_table, run_checks
 from bayesir.inference.defaults import Choices, candidates
@@ -26,11 +28,12 @@ from bayesir.inference.start import starts
 from bayesir.models import Model, load_model
 from bayesir.models.draws import analyze_draws, summarize_draws
 from bayesir.models.priors import Prior, read_prior
-from bayesir.workflows.folder import Outputs, check_folder
+from bayesir.workflows.folder import Outputs, check_folder, sampling_figures
 from bayesir.workflows.study import MODEL_OPTIONS, SAMPLER_OPTIONS, open_study
 
 if TYPE_CHECKING:
     import pymc
+    from matplotlib.axes import Axes
 
 
 class Fit:
@@ -46,16 +49,26 @@ class Fit:
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self._result.setup.model
 
     @property
     def series(self) -> Series:
+        """The data, as they were read."""
         return self._result.setup.series
 
     @property
     def converged(self) -> bool:
         """R-hat at most 1.01 and bulk ESS at least 400 for every value, and no divergences."""
         return self._result.convergence["converged"]
+
+    @property
+    def convergence(self) -> dict[str, Any]:
+        """`converged`, `max_r_hat`, `min_ess_bulk`, `divergences`, `sampling_seconds` and `seed`.
+
+        These open diagnostics.json too. An R-hat or ESS that cannot be computed is None.
+        """
+        return sampling_figures(self._result)
 
     @cached_property
     def idata(self) -> Any:
@@ -78,13 +91,43 @@ class Fit:
         days: int = 28,
         seed: int = 0,
         projection: bool = False,
-        backtest: Any = None,
+        backtest: Backtest | None = None,
     ) -> None:
         """Write one self-contained HTML file, with a backtest if one is given. The other options are `forecast`'s."""
-        from bayesir.report import write_report
+        from bayesir.report.page import write_report
 
         ahead = self.forecast(days, scenarios=scenarios, seed=seed, projection=projection)
         write_report(self._result, path, forecast=ahead, backtest=backtest)
+
+    def plot(self, kind: str = "fit", *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or in a new figure, and return the axes. Bands hold 50% and 90%.
+
+        Kinds, with their options:
+            fit (stream, forecast): the data over the posterior predictive bands, then a forecast if one is given.
+            data (stream): a stream as it was read, with adjusted reports marked.
+            rt: Rt and R0(t).
+            rate (parameter): beta or another parameter over time, with the closed-form estimates.
+            compartments (compartments): the people in each.
+            residuals (stream): residuals over time.
+            autocorrelation: that of each stream's residuals.
+            calibration: the share of the data inside each band.
+            prior_predictive (stream): the data over what the priors alone give.
+            prior_posterior (parameter): one prior and its posterior.
+            priors: every posterior inside its prior.
+            sensitivity: each prior's effect on R0 and Rt.
+            pair (x, y): draws of two parameters, by default the least separable.
+            ranks (parameter): ranks by chain, by default for the worst R-hat.
+            energy: the marginal and transition energies.
+        """
+        from bayesir.report import kinds
+
+        return kinds.draw(kinds.FIT, self._result, kind, ax, options)
+
+    def plot_table(self, kind: str = "fit", **options: Any) -> pd.DataFrame:
+        """The numbers behind `plot`, with the same kinds and options, but for `forecast`."""
+        from bayesir.report import kinds
+
+        return kinds.tabulate(kinds.FIT, self._result, kind, options)
 
     def _repr_html_(self) -> str:
         from bayesir.report.page import notebook_html
@@ -97,10 +140,10 @@ class Fit:
         return pd.DataFrame(rows, columns=["stream", "date", "value", "kind", "action"])
 
     def analyze(self) -> pd.DataFrame:
-        """R0, Rt, thresholds and equilibria on the last day, summarised over the draws."""
+        """R0, Rt, thresholds and equilibria over the draws, as the last day begins: `rt` is that of `summary`."""
         posterior = self._result.posterior
-        days = posterior.setup.days
-        values = posterior.named(days, posterior.final_states, posterior.theta(days - 1))
+        ((day, theta, opening, _, _),) = deque(posterior.walk(), maxlen=1)
+        values = posterior.named(day, opening, theta)
         # Under their plain names these would pass for figures of the whole epidemic.
         latest = {"r0": "r0_latest", "final_size": "final_size_from_here", "peak": "peak_from_here"}
         return summarize_draws(analyze_draws(self.model, values)).rename(index=latest)
@@ -125,9 +168,7 @@ class Fit:
                 intervention or on the day after the data, whichever comes first.
         """
         posterior = self._result.posterior
-        return forecast(
-            posterior, days=days, scenarios=scenarios, seed=seed, projection=projection, draws=draws, since=since
-        )
+        return forecast(posterior, scenarios, days=days, seed=seed, projection=projection, draws=draws, since=since)
 
     def timing(
         self,
@@ -248,16 +289,16 @@ def fit_series(series: Series, options: Mapping[str, Any], *, progress: bool = F
     for note in result.setup.notes * progress:
         if note not in setups[0].notes:
             print(note, file=sys.stderr)
-    result.record["options"] = _plain({name: value for name, value in options.items() if name != "model"})
+    result.record["options"] = plain_options({name: value for name, value in options.items() if name != "model"})
     return result
 
 
-def _plain(value: Any) -> Any:
+def plain_options(value: Any) -> Any:
     """Options as JSON holds them, and as `fit_series` takes them again."""
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_options(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_options(item) for item in value]
     if isinstance(value, str | bool | int | float):
         return value
     prior = read_prior(value, "an option")

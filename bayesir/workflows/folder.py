@@ -18,6 +18,12 @@ from bayesir.inference.result import Result
 from bayesir.inference.setup import Setup
 
 FILES = ("fit.nc", "summary.csv", "diagnostics.json", "forecast.csv", "report.html")
+SAMPLING = ("converged", "max_r_hat", "min_ess_bulk", "divergences", "sampling_seconds", "seed")
+
+
+def sampling_figures(result: Result) -> dict[str, Any]:
+    """How a fit went."""
+    return {name: (result.convergence | result.record)[name] for name in SAMPLING}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +45,7 @@ class Outputs:
         return self.result.convergence["converged"] and not blocked
 
     def diagnostics(self) -> dict[str, Any]:
-        kept = {name: self.result.record[name] for name in ("sampling_seconds", "seed")}
-        return self.result.convergence | kept | {"checks": [check.to_dict() for check in self.checks]}
+        return sampling_figures(self.result) | {"checks": [check.to_dict() for check in self.checks]}
 
     def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
         with staged(folder) as scratch:
@@ -50,7 +55,7 @@ class Outputs:
             text = json.dumps(self.diagnostics(), indent=2, allow_nan=False)
             (scratch / "diagnostics.json").write_text(text + "\n", encoding="utf-8")
             if report:
-                from bayesir.report import write_report
+                from bayesir.report.page import write_report
 
                 write_report(self.result, scratch / "report.html", forecast=self.forecast, checks=self.checks)
         if not report:

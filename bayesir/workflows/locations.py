@@ -24,11 +24,11 @@ from bayesir.inference.checks import overall
 from bayesir.models import Model
 from bayesir.workflows import batch
 from bayesir.workflows.fitting import fit_series
-from bayesir.workflows.folder import FILES, Outputs, check_folder, check_future
+from bayesir.workflows.folder import FILES, SAMPLING, Outputs, check_folder, check_future, sampling_figures
 from bayesir.workflows.study import Study, open_study
 
 _ESTIMATES = [f"{name}{end}" for name in ("r0", "rt") for end in ("", "_low", "_high")]
-_COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *batch.OUTCOME, "error"]
+_COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *SAMPLING, "error"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def _fit(job: _Job) -> tuple[dict[str, Any], dict[str, bytes]]:
         result.record["command"] = job.command
     outputs = Outputs.of(result, days=job.days, scenarios=job.scenarios)
     estimates = result.summary.set_index("parameter").loc[["r0", "rt"], ["q50", "q2.5", "q97.5"]].to_numpy()
-    row = dict(zip(_ESTIMATES, estimates.ravel().tolist(), strict=True)) | batch.outcome(result)
+    row = dict(zip(_ESTIMATES, estimates.ravel().tolist(), strict=True)) | sampling_figures(result)
     row |= {"status": "done" if outputs.reliable else "unreliable", "verdict": overall(outputs.checks)[1]}
     with tempfile.TemporaryDirectory() as folder:
         outputs.write(folder, report=job.report)

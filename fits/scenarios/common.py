@@ -3,9 +3,6 @@
 from pathlib import Path
 
 import bayesir
-from bayesir.base.output import write_csv
-from bayesir.report import scenario_plots as plots
-from bayesir.report import style
 
 HERE = Path(__file__).resolve().parent
 
@@ -16,14 +13,13 @@ def run(name, study, **options):
     fit = bayesir.fit(HERE.parent / f"{study}.toml", **options)
     forecast = fit.forecast(28, scenarios=HERE / f"{name}.toml")
     outcomes = forecast.outcomes()
-    write_csv(outcomes, out / "outcomes.csv")
-    write_csv(forecast.table(), out / "forecast.csv")
+    out.mkdir(parents=True, exist_ok=True)
+    outcomes.to_csv(out / "outcomes.csv", index=False)
+    forecast.table().to_csv(out / "forecast.csv", index=False)
     (out / "notes.txt").write_text("\n".join([repr(fit), *forecast.notes, ""]), encoding="utf-8")
 
-    figure = style.figure()
-    plots.plot_side_by_side(forecast, axes=plots.panels(figure, len(forecast.scenarios) - 1))
-    figure.savefig(out / "fans.png", dpi=150)
-    for file, plot in (("averted.png", plots.plot_averted), ("phase.png", plots.plot_phase_planes)):
-        plot(forecast, ax=style.figure().add_subplot()).figure.savefig(out / file, dpi=150)
+    forecast.plot("panels")[0].figure.savefig(out / "fans.png", dpi=150)
+    for kind in ("averted", "phase"):
+        forecast.plot(kind).figure.savefig(out / f"{kind}.png", dpi=150)
     print(fit, forecast, outcomes.set_index("scenario").filter(like="averted").round().to_string(), sep="\n")
     return fit, out

@@ -12,7 +12,7 @@ import bayesir
 from bayesir.base.parallel import _attempt
 from bayesir.cli import main
 from bayesir.forecast.scoring import HUB_QUANTILES
-from bayesir.report import backtest_plots, style
+from bayesir.report import style
 from bayesir.workflows import backtesting
 
 DATES = {"first": "2021-02-24", "last": "2021-03-13"}
@@ -60,7 +60,7 @@ def test_each_saturday_is_fitted_and_scored_against_the_weeks_total(done, counts
         assert row.wis == pytest.approx(2 * pinball.mean())
     first = result.scores[result.scores["horizon"] == 1]
     assert first["median"].to_numpy() == pytest.approx(first["observed"].to_numpy(), rel=0.35)
-    summary = result.summary("horizon").iloc[0]
+    summary = result.summary(by="horizon").iloc[0]
     assert summary["relative_wis"] == pytest.approx(first["wis"].sum() / first["baseline_wis"].sum())
     samples = result.forecasts.query("output_type == 'sample'").groupby("output_type_id")
     assert samples.size().tolist() == [4] * 12
@@ -152,11 +152,15 @@ def test_bad_input_is_refused_before_any_fit(counts, quick, jobs, options, said)
 
 def test_the_plots_show_the_tables_numbers(done):
     result, _ = done
-    ax = backtest_plots.plot_backtest(result, style.figure().add_subplot(), location="NA")
+    ax = result.plot(ax=style.figure().add_subplot(), location="NA")
     assert ax.lines[0].get_ydata()[1:].tolist() == quantiles(result, "NA", "2021-02-27")[11::23]
-    ax = backtest_plots.plot_backtest_calibration(result, style.figure().add_subplot())
+    ax = result.plot("calibration", ax=style.figure().add_subplot())
     halves = [line.get_ydata()[np.isclose(line.get_xdata(), 0.5)].item() for line in ax.lines[1:]]
-    assert halves == pytest.approx(result.summary("horizon")["coverage_50"].tolist())
+    assert halves == pytest.approx(result.summary(by="horizon")["coverage_50"].tolist())
+    assert result.plot_table("calibration").query("interval == 0.5")["holds"].tolist() == halves
+    medians = result.plot_table(location="NA").query("output_type_id == 0.5").dropna(subset="observed")
+    scored = result.scores.query("location == 'NA'")
+    assert medians[["value", "observed"]].to_numpy().tolist() == scored[["median", "observed"]].to_numpy().tolist()
 
 
 def test_a_cluster_gives_the_same_forecasts_though_a_worker_is_killed(done, counts, quick):

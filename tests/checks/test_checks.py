@@ -112,6 +112,16 @@ def test_faults_of_the_model_are_caught(sound, check, change, verdict):
     assert check(with_cases(sound, change)).verdict == verdict
 
 
+def test_a_smooth_level_is_not_called_both_too_wide_and_too_narrow():
+    truth = epidemic(0.25, 0.15, days=100, infected=2000)
+    table = reported(truth).assign(active=(0.5 * truth["active"] * (1 + 0.02 * np.sin(np.arange(100) / 3))).round())
+    fit = bayesir.fit(table, population=1e6, observe=["cases", "active"], draws=200, **PLAIN)
+    checks = fit.diagnostics().loc[["coverage", "autocorrelation"]]
+    assert (checks["verdict"] != "pass").all()
+    assert "scatter of active, whose noise sits at the least" in checks.at["coverage", "finding"]
+    assert not checks["finding"].str.contains("too narrow|too wide").any()
+
+
 def test_a_prior_against_the_data_is_caught(outbreak):
     priors = {"gamma": "LogNormal(log(0.5), 0.2)"}
     fit = bayesir.fit(outbreak, observe=["cases", "removals"], priors=priors, draws=200, **PLAIN)

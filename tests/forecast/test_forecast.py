@@ -12,7 +12,6 @@ from bayesir.forecast import forecast, timing
 from bayesir.forecast.noise import poisson_quantile
 from bayesir.inference.posterior import Posterior
 from bayesir.inference.prior_draws import draw_prior
-from bayesir.report import scenario_plots as plots
 from bayesir.workflows.fitting import prepare
 
 N, DATA = 1e6, 42
@@ -53,7 +52,7 @@ def exact(posterior, draw, days, factor=lambda day: 1.0):
 def test_outcomes_match_an_independent_solution(constant):
     measure = interventions.lockdown(reduce=0.6, start=60.5, days=20)
     result = forecast(constant, days=120, scenarios=measure, projection=True)
-    outcomes = result.outcome_samples("lockdown")
+    outcomes = result.outcome_samples(scenario="lockdown")
     for draw in (0, 7):
         plain = exact(constant, draw, DATA + 120)
         s, i = exact(constant, draw, DATA + 120, lambda t: 0.4 if 60.5 <= t < 80.5 else 1)
@@ -73,7 +72,7 @@ def test_deaths_are_the_growth_of_the_dead():
     posterior = made_up(model="sihrd", size=20)
     result = forecast(posterior, days=40, scenarios=CUT)
     dead = {name: result.samples("D", scenario=name).iloc[:, -1] for name in result.scenarios}
-    outcomes = result.outcome_samples("distancing")
+    outcomes = result.outcome_samples(scenario="distancing")
     np.testing.assert_allclose(outcomes["deaths"], dead["distancing"] - posterior.final_states[:, -1])
     np.testing.assert_allclose(outcomes["deaths_averted"], dead["baseline"] - dead["distancing"])
 
@@ -124,7 +123,7 @@ def test_a_null_intervention_is_exactly_the_baseline(weekly_rate):
     result = forecast(weekly_rate, scenarios=null)
     for target in ("cases", "I", "rt"):
         assert result.samples(target, scenario="null").equals(result.samples(target))
-    assert not result.outcome_samples("null")["infections_averted"].any()
+    assert not result.outcome_samples(scenario="null")["infections_averted"].any()
 
 
 @pytest.mark.parametrize("start", ["2021-01-20", "2021-02-20"])
@@ -239,19 +238,19 @@ def test_plots_draw_their_tables_and_keep_names_as_text(constant):
     figure = Figure()
     axes = figure.subplots(6)
     assert result.plot(ax=axes[0]) is axes[0]
-    plots.plot_averted(result, ax=axes[1])
-    plots.plot_phase_planes(result, ax=axes[2])
-    plots.plot_side_by_side(result, axes=axes[3:5])
+    result.plot("averted", ax=axes[1])
+    result.plot("phase", ax=axes[2])
+    result.plot("panels", ax=axes[3:5])
     timing(constant, CUT, starts=["2021-02-15", "2021-02-22"], days=20).plot(ax=axes[5])
     figure.draw_without_rendering()
     assert "nosuchcommand" in axes[1].get_legend().get_texts()[0].get_text()
-    np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), result.series.table["cases"])
+    np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), constant.setup.series.table["cases"])
     np.testing.assert_array_equal(axes[0].lines[1].get_ydata(), result.samples("cases").median())
     assert axes[1].lines[0].get_ydata()[-1] == pytest.approx(result.outcomes()["infections_averted"][1])
 
 
 def test_long_plots_total_days_by_week(constant):
     result = forecast(constant, days=105)
-    table = plots.forecast_table(result).set_index("date")
-    assert table.loc["2021-02-11", "observed"] == result.series.table["cases"].iloc[-7:].sum()
+    table = result.plot_table().set_index("date")
+    assert table.loc["2021-02-11", "observed"] == constant.setup.series.table["cases"].iloc[-7:].sum()
     assert table.loc["2021-02-18", "q50"] == result.samples("cases").iloc[:, :7].sum(axis=1).median()

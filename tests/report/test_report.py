@@ -12,14 +12,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import bayesir
-from bayesir import plots
 from bayesir.cli import main
+from bayesir.report import kinds
 
 pytestmark = [pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning"), pytest.mark.stack]
 HOSTILE = '=1+1 <script>alert(1)</script><img src=x> $\\frac{$ ../a {{ 7*7 }} "東京'
 FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
-PLOTS = "data fit prior_predictive rt rate compartments residuals autocorrelation calibration ranks energy learning"
-PLOTS += " prior_posterior pair sensitivity"
 
 
 @pytest.fixture(scope="module")
@@ -82,24 +80,48 @@ def test_the_command_needs_no_pymc_and_refuses_bad_input(dakota, tmp_path, capsy
     assert "no saved fit" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", PLOTS.split())
-def test_each_plot_draws_on_the_given_axes_and_has_a_table(dakota, name):
+@pytest.mark.parametrize("kind", kinds.FIT)
+def test_each_plot_draws_on_the_given_axes_and_has_a_table(dakota, kind):
     ax = Figure().add_subplot()
-    assert getattr(plots, f"plot_{name}")(dakota, ax=ax) is ax and ax.has_data()
-    assert len(getattr(plots, f"{name}_table")(dakota)) > 0
-    with pytest.raises(bayesir.InputError, match="needs a Fit"):
-        getattr(plots, f"plot_{name}")(dakota.series)
+    assert dakota.plot(kind, ax=ax) is ax and ax.has_data()
+    assert len(dakota.plot_table(kind)) > 0
+
+
+@pytest.mark.parametrize(
+    ("ask", "said"),
+    [
+        (lambda fit: fit.plot("residual"), "Did you mean 'residuals'"),
+        (lambda fit: fit.plot(Figure().add_subplot()), "Give axes as ax="),
+        (lambda fit: fit.plot(ax=Figure()), "one Matplotlib Axes"),
+        (lambda fit: fit.plot(streams="cases"), "Did you mean 'stream'"),
+        (lambda fit: fit.plot(forecast=28), "Fit.forecast"),
+        (lambda fit: fit.plot_table("rt", stream="cases"), "It takes none"),
+        (lambda fit: fit.forecast(7, draws=10).plot("rt"), "write target='rt'"),
+        (lambda fit: bayesir.plot_simulation(fit, "phase"), "simulate"),
+    ],
+)
+def test_a_wrong_request_for_a_plot_names_its_remedy(dakota, ask, said):
+    with pytest.raises(bayesir.InputError, match=said):
+        ask(dakota)
+
+
+def test_a_fit_has_one_rt_and_one_set_of_convergence_figures(dakota):
+    summary, figures = dakota.summary(), dakota.convergence
+    assert dakota.analyze().at["rt", "mean"] == pytest.approx(summary.at["rt", "mean"], rel=1e-12)
+    assert (figures["max_r_hat"], figures["min_ess_bulk"]) == (summary["r_hat"].max(), summary["ess_bulk"].min())
+    assert (figures["divergences"], figures["seed"]) == (dakota.idata.sample_stats["diverging"].sum(), 1)
 
 
 def test_the_tables_hold_the_right_numbers(dakota):
-    assert plots.rt_table(dakota)["q50"].iloc[-1] == pytest.approx(dakota.summary().at["rt", "q50"], rel=0.03)
+    assert dakota.plot_table("rt")["q50"].iloc[-1] == pytest.approx(dakota.summary().at["rt", "q50"], rel=0.03)
+    assert dakota.plot_table("rt")["r0_q50"].iloc[0] == pytest.approx(dakota.summary().at["r0", "q50"], rel=0.05)
     # The published mean of the daily estimates is 0.14.
-    assert plots.rate_table(dakota)["closed_form"].mean() == pytest.approx(0.14, abs=0.001)
-    people = plots.compartments_table(dakota).groupby("date")["q50"].sum()
+    assert dakota.plot_table("rate")["closed_form"].mean() == pytest.approx(0.14, abs=0.001)
+    people = dakota.plot_table("compartments").groupby("date")["q50"].sum()
     assert np.allclose(people, dakota.series.population, rtol=0.01)
-    gamma = plots.prior_posterior_table(dakota, parameter="gamma")
+    gamma = dakota.plot_table("prior_posterior", parameter="gamma")
     assert np.allclose(gamma["prior"], stats.lognorm(0.4, scale=1 / 7).pdf(gamma["value"]), atol=0.1)
-    bounded = plots.prior_posterior_table(dakota, parameter="reporting")
+    bounded = dakota.plot_table("prior_posterior", parameter="reporting")
     assert bounded["posterior"].sum() * bounded["value"].diff().mean() == pytest.approx(1, abs=0.01)
     with pytest.raises(bayesir.InputError, match="Did you mean 'cases'"):
-        plots.fit_table(dakota, stream="case")
+        dakota.plot_table("fit", stream="case")

@@ -40,7 +40,7 @@ def fit(result: Result) -> Check:
 
 
 def coverage(result: Result) -> Check:
-    verdicts, parts, narrow = list[Verdict](), [], False
+    verdicts, parts, narrow, wide = list[Verdict](), [], False, []
     for name, ranks in evidence(result).ranks.items():
         inside, size = int((np.abs(ranks - 0.5) <= 0.45).sum()), len(ranks)
         share = inside / size
@@ -49,6 +49,7 @@ def coverage(result: Result) -> Check:
         verdicts.append(graded(fail=low and share < LEAST_COVERAGE[1], warn=low or high))
         parts.append(f"{share:.0%} of {name}")
         narrow |= low
+        wide += [name] * bool(high)
     verdict = worst(verdicts)
     opening = "about the right width" if verdict == "pass" else "too narrow" if narrow else "too wide"
     remedy = (
@@ -56,6 +57,12 @@ def coverage(result: Result) -> Check:
         if narrow
         else "Look for a few wild reports that inflate the noise, or for data that were smoothed before they were read."
     )
+    if wide and not narrow and all(_noise_at_floor(result, name) for name in wide):
+        opening = f"wider than the scatter of {listed(wide)}, whose noise sits at the least that its prior allows"
+        remedy = (
+            "Read those bands as cautious. The floor keeps a smooth series, such as a level that counts the same "
+            "people each day, from outweighing the other streams."
+        )
     return Check("coverage", verdict, f"The bands are {opening}: the 90% band holds {listed(parts)}.", remedy)
 
 
@@ -69,7 +76,8 @@ def autocorrelation(result: Result) -> Check:
         parts.append(f"{first:.2f} for {stream.name}")
         flagged += [stream] * (verdicts[-1] != "pass")
     opening = (
-        f"Errors in {listed([stream.name for stream in flagged])} come in runs, so the intervals are too narrow"
+        f"Errors in {listed([stream.name for stream in flagged])} come in runs, so the estimates are less certain "
+        "than they look"
         if flagged
         else "Errors do not come in long runs"
     )
@@ -152,6 +160,11 @@ def autocorrelations(residuals: np.ndarray, lags: int) -> np.ndarray:
     """At lags 1 to `lags`, counted in observations."""
     centred = residuals - residuals.mean()
     return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / max(centred @ centred, 1e-300)
+
+
+def _noise_at_floor(result: Result, stream: str) -> bool:
+    prior = result.setup.priors.get(name := f"dispersion_{stream}")
+    return prior is not None and bool(np.median(result.draws[name]) < 1.5 * prior.lower)
 
 
 def _stretch(setup: Setup) -> int:

@@ -80,7 +80,7 @@ def tree_depth(result: Result) -> Check:
 
 def bfmi(result: Result) -> np.ndarray:
     """Each chain's Bayesian fraction of missing information."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), compat.no_arviz_jit():
         return compat.bfmi(result.statistics["energy"])
 
 

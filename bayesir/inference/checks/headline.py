@@ -96,7 +96,7 @@ def caveats(setup: Setup) -> list[str]:
     if levels := [stream.name for stream in setup.streams if stream.level]:
         notes.append(
             f"Levels ({', '.join(levels)}) are treated as independent from day to day, though the same people "
-            "are counted again, so the intervals are somewhat too narrow."
+            "are counted again, so the estimates are somewhat less certain than they look."
         )
     if setup.changing or setup.schedules:
         notes.append("Rates change with time, so there is no single R0: the one given is R0(t) at the start.")
