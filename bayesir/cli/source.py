@@ -20,6 +20,7 @@ _OVERRIDES: dict[str, dict[str, Any]] = {
     "counts": {"action": "append", "metavar": "[STREAM=]KIND", "help": "new or cumulative"},
     "line_list": {"action": argparse.BooleanOptionalAction, "help": "each row is one case"},
     "missing": {"action": "append", "metavar": "TEXT", "help": "a cell that means missing"},
+    "absent": {"metavar": "MEANING", "help": "missing or zero: the new count where there is no row or an empty cell"},
     "duplicates": {"metavar": "RULE", "help": "sum, first or last, for rows that share a date"},
     "where": {"action": "append", "metavar": "COLUMN=VALUE", "help": "keep only these rows"},
     "location_column": {"metavar": "NAME", "help": "the column of locations"},

@@ -10,6 +10,7 @@ from bayesir.data.cells import listed
 from bayesir.data.dates import iso
 from bayesir.data.layout import check_range
 from bayesir.data.periods import Figures, as_periods, implied_cases, tabulate
+from bayesir.data.places import spellings
 from bayesir.data.series import FLOWS, STREAMS, Series
 from bayesir.data.sources import Extract
 from bayesir.errors import InputError
@@ -23,6 +24,9 @@ def combine(extracts: list[Extract], wanted: tuple[str, ...]) -> Series:
     if len(extracts) == 1 and (tidy := extracts[0].series) is not None and set(tidy.streams) <= set(wanted):
         return tidy
     remarks = [note for extract in extracts for note in extract.notes]
+    named = {min(spellings(extract.name)): extract.name for extract in extracts if extract.name}
+    if len(named) > 1 and not any(extract.options.location for extract in extracts):
+        remarks.append(f"The sources name different places, and were joined all the same: {listed(named.values())}.")
     notes, streams = [], {}
     for stream in STREAMS:
         pieces = [(extract.streams[stream], extract.options) for extract in extracts if stream in extract.streams]
@@ -48,13 +52,15 @@ def combine(extracts: list[Extract], wanted: tuple[str, ...]) -> Series:
         streams["cases"] = implied_cases(streams)
         notes.insert(0, f"cases: {streams['cases'].label}.")
     if not any(np.isfinite(figures.values).any() for figures in streams.values()):
+        which = ("" if wanted == STREAMS else f" of {listed(wanted)}") + (f" for {name}" if name else "")
         raise InputError(
-            f"There are no counts of {listed(wanted)}{f' for {name}' if name else ''}: the cells are empty, or a "
+            f"There are no counts{which}: the cells are empty or hold formulas that were never calculated, or a "
             "running total has only one value. Check the location and --column."
         )
     check_range(np.concatenate([figures.days for figures in streams.values()]))
     earlier = streams["cases"].earlier if "cases" in streams else 0.0
-    return Series(tabulate(streams), population, name, tuple(dict.fromkeys(notes + remarks)), earlier)
+    said = tuple(dict.fromkeys(notes + remarks))
+    return Series(tabulate(streams), population, name=name, notes=said, earlier_cases=earlier)
 
 
 def _join(stream: str, pieces: list[Figures], duplicates: str | None) -> Figures:
@@ -95,7 +101,7 @@ def describe(series: Series) -> list[str]:
             facts.append(f"periods: {mix}")
         unreported = (periods["date"].diff().dt.days - periods["days"]).sum()
         if unreported:
-            facts.append(f"days missing, not zero: {unreported:.0f} (--period gaps if the next count holds them)")
+            facts.append(f"days missing, not zero: {unreported:.0f} (--absent zero, --period gaps)")
         if (values < 0).any():
             facts.append(f"negative, kept as published: {listed(periods['date'][values < 0].dt.date, 3)}")
         if (values % 1 != 0).any():

@@ -42,13 +42,16 @@ _MONTHS = {
     for name in spellings.split()
 }
 _TIME = re.compile(
-    r"(?:T|,?\s+)(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|GMT|[A-Z]{2,3}T)?(?:([-+]\d\d):?(\d\d)?)?$",
+    r"(?:T|,?\s+|(?<=\d{4}):)(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?"
+    r"\s*(?:Z|UTC|GMT|[A-Z]{2,3}T)?(?:([-+]\d\d):?(\d\d)?)?$",
     re.I,
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
 _TRIPLE = re.compile(r"(\d{1,4})\s?([-/._ 年년–])\s?(\d\d?)\s?[-/._ 月월–]\s?(\d{1,4})[.日일]?")
-_WEEK = re.compile(r"(\d{4})[-_/ ]?(W|KW|EW|wk|week) ?(\d\d?)|(W|KW|EW|wk|week) ?(\d\d?)[-_/, ]+(\d{4})", re.I)
-_RANGE = re.compile(r"(.{6,}?)(?:\s+(?:to|bis|-|–)\s+|(?<=\d{4}-\d\d-\d\d)/)(.{6,})")
+_WEEK = re.compile(r"(\d{4})[-_/ ]?(W|S|KW|EW|wk|week) ?(\d\d?)|(W|S|KW|EW|wk|week) ?(\d\d?)[-_/, ]+(\d{4})", re.I)
+_RANGE = re.compile(
+    r"(.{6,}?)(?:\s+(?:to|bis|-|–)\s+|(?<=\d{4}-\d\d-\d\d)[-/](?=\d{4}-)|(?<=[/.]\d{4})[-–](?=\d\d?[/.]))(.{6,})"
+)
 _IN_LABEL = re.compile(r"(?<!\d)(?:\d{1,4}[-/._ ]\d\d?[-/._ ]\d{1,4}|\d{8}|\d{4}[-_ ]?W\d\d?)(?!\d)", re.I)
 
 
@@ -79,7 +82,7 @@ def written(cell: Any) -> Written | None:
         offset = cell.utcoffset() if isinstance(cell, dt.datetime) else None
         clock = None if offset is None else cell.hour * 60 + cell.minute - int(offset.total_seconds() // 60)  # type: ignore[attr-defined]
         return Written("ymd", (cell.year, cell.month, cell.day), minutes=clock)
-    spelled, minutes = text(cell), None
+    spelled, minutes = text(cell).rstrip("*†‡"), None
     if len(spelled) > 60:
         return None
     if number := re.fullmatch(r"(\d{1,13})(?:\.\d+)?", spelled):
@@ -97,7 +100,7 @@ def written(cell: Any) -> Written | None:
             return Written("ymd", parts, minutes=minutes)
         return Written("either", parts, triple[2], minutes) if len(triple[4]) in (2, 4) else None
     if week := _WEEK.fullmatch(spelled):
-        system = {"w": "iso", "kw": "iso", "ew": "mmwr"}.get((week[2] or week[4]).lower(), "")
+        system = {"w": "iso", "s": "iso", "kw": "iso", "ew": "mmwr"}.get((week[2] or week[4]).lower(), "")
         return Written("week", (int(week[1] or week[6]), int(week[3] or week[5])), system)
     if pair := re.fullmatch(r"(\d{4})[-/_ ](\d\d?)", spelled):
         return Written("pair", (int(pair[1]), int(pair[2])))
@@ -116,6 +119,24 @@ def _with_month_name(spelled: str) -> Written | None:
         day, year = numbers[::-1] if numbers[0] > 31 else numbers
         return Written("ymd", (_year(year), months[0], day))
     return Written("month", (numbers[0], months[0])) if len(numbers) == 1 and numbers[0] > 999 else None
+
+
+def range_start(cell: Any) -> str:
+    """The first date of a cell such as "2020-03-01 to 2020-03-07", or nothing."""
+    span = _RANGE.fullmatch(cell) if isinstance(cell, str) and len(cell) <= 60 else None
+    return span[1] if span and is_date(span[1]) else ""
+
+
+def as_month(cell: Any) -> Any:
+    """As YYYY-MM, the forms that are months only under a heading that says so: "Jan-19", "01/2019" and 201901."""
+    spelled = fold(cell)
+    if (named := re.fullmatch(r"([a-z]+) ?(\d\d)", spelled)) and named[1] in _MONTHS:
+        return f"{_year(int(named[2]))}-{_MONTHS[named[1]]}"
+    return re.sub(r"^(\d\d?) (\d{4})$|^(\d{4}) ?(\d\d)$", r"\2\3-\1\4", spelled) if spelled else cell
+
+
+def is_month_name(cell: Any) -> bool:
+    return fold(cell) in _MONTHS
 
 
 def is_date(cell: Any) -> bool:
@@ -147,8 +168,9 @@ def read_dates(column: Column, options: Options, place: Callable[[int], str], no
     weekly = names.date_part(column.name) == "week" or options.weeks is not None
     weekly |= any(cell is not None and cell.form == "pair" and cell.parts[1] > 12 for cell in cells)
     order = _order(column, cells, options, place, notes)
+    _check_swapped(column, cells, order, place)
     days, spans = np.full((2, len(cells)), np.nan)
-    said = set()
+    said, long_year = set(), _system_of_long_years(cells) if weekly else ""
     for at, cell in enumerate(cells):
         if cell is None:
             continue
@@ -156,7 +178,7 @@ def read_dates(column: Column, options: Options, place: Callable[[int], str], no
         if form == "number" and weekly and 150_000 < parts[0] < 220_000:
             form, parts = "pair", divmod(parts[0], 100)
         if form == "week" or (form == "pair" and weekly):
-            system = options.weeks or names.week_system(column.name) or cell.mark
+            system = options.weeks or names.week_system(column.name) or cell.mark or long_year
             days[at], spans[at] = _week_end(parts[0], parts[1], system, column.name), 7
             said.add(f"Weeks are {'ISO weeks, to Sunday' if system == 'iso' else 'MMWR weeks, to Saturday'} (--weeks).")
         elif form in ("pair", "month") and 1 <= parts[1] <= 12:
@@ -217,6 +239,32 @@ def _order(
     return order
 
 
+def _check_swapped(column: Column, cells: list[Written | None], order: str, place: Callable[[int], str]) -> None:
+    """A spreadsheet set for the other order converts the dates up to the 12th, wrongly, and leaves the rest as text."""
+    left = [_arranged(cell.parts, order) for cell in cells if cell is not None and cell.form == "either"]
+    converted = {at: cell.parts for at, cell in enumerate(cells) if cell is not None and cell.form == "ymd"}
+    if not left or not converted or any(day > 12 for _, _, day in converted.values()):
+        return
+    shown = np.array([_arranged(parts, "ymd") for parts in converted.values()])
+    swapped = np.array([_arranged(parts, "ydm") for parts in converted.values()])
+    # Swapping is to blame if it leaves far fewer holes in the calendar.
+    holes = [(np.diff(np.unique(np.r_[left, days])) > 7).sum() for days in (shown, swapped)]
+    if holes[0] >= holes[1] + 2:
+        at = list(converted)[int(np.argmax(shown != swapped))]
+        raise InputError(
+            f"The dates are written in two ways, and some seem to have day and month swapped, as a spreadsheet does: "
+            f"{text(column.values[at])!r} ({place(int(np.argmax(column.codes == at)))}). Download the file again "
+            "without saving it from a spreadsheet, or write all dates as YYYY-MM-DD."
+        )
+
+
+def _system_of_long_years(cells: list[Written | None]) -> str:
+    """ISO and MMWR give a 53rd week to different years, so one such week can tell them apart."""
+    years = {cell.parts[0] for cell in cells if cell is not None and cell.form == "pair" and cell.parts[1] == 53}
+    fitting = [system for system in ("iso", "mmwr") if not any(np.isnan(_week_end(y, 53, system, "")) for y in years)]
+    return fitting[0] if len(fitting) == 1 else ""
+
+
 def _year(year: int) -> int:
     return year if year > 99 else year + (2000 if year < 69 else 1900)
 
@@ -235,7 +283,8 @@ def _day(year: int, month: int, day: int) -> float:
 def _from_number(number: int, options: Options) -> float:
     if options.day_zero is not None:
         return options.day_zero.toordinal() - _EPOCH + number if number < 100_000 else math.nan
-    if (60 if options.date_format == "excel" else 20_000) < number < 80_000:
+    # Stata, SAS and R count from later days than Excel, so their numbers for our time are its numbers before 1974.
+    if (60 if options.date_format == "excel" else 27_000) < number < 80_000:
         return number + _EXCEL
     for per_day in (86_400, 86_400_000):
         if 10_000 < number / per_day < 50_000:

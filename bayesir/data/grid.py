@@ -34,6 +34,8 @@ class Grid:
     # How many fields the first lines of a text file have; the rectangle hides that.
     widths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # Whether the text stops in the middle of a line, as a broken download does.
+    cut_short: bool = False
 
 
 def read_grids(path: Path, options: Options) -> list[Grid]:
@@ -96,7 +98,9 @@ def _text_grid(data: bytes, options: Options) -> Grid:
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
-            return Grid(table.to_numpy(), separator=separator, widths=widths, notes=notes)
+            last = data[data.rfind(b"\n") + 1 :]
+            cut_short = bool(last) and last.count(separator.encode()) + 1 < min(widths[-6:-1], default=0)
+            return Grid(table.to_numpy(), separator=separator, widths=widths, notes=notes, cut_short=cut_short)
         except pd.errors.ParserError as error:
             cause = str(error).rpartition("error: ")[2].strip()
             if "out of memory" in cause:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayesir.data import dates, limits, names
-from bayesir.data.cells import Column, find, fold, is_missing, is_number, listed, number, text
+from bayesir.data.cells import Column, fold, is_missing, is_number, listed, number, text
+from bayesir.data.date_columns import choose_dates, has_dates
 from bayesir.data.grid import HEAD, Grid
 from bayesir.data.options import Options
 from bayesir.errors import InputError
 
 VALUE, HEADING = "(values)", "(heading)"
+_SUPPRESSED = re.compile(r"[<≤]=? ?\d+|\d\d? ?(-|to) ?\d\d?|\*+|suppressed", re.I)
 
 
 @dataclass
@@ -42,6 +45,18 @@ class Records:
             headings=self.headings and self.headings.take(kept),
         )
 
+    @cached_property
+    def figures(self) -> list[Column]:
+        """The columns of numbers that are not labels, parts of dates or a population."""
+        tests = (names.is_place, names.is_code, names.is_population, names.is_personal, names.date_part, names.is_date)
+        return [
+            column
+            for column in self.columns
+            if column.numeric
+            and not re.fullmatch(r"|days|unnamed \d+|lat|long?|latitude|longitude", fold(column.name))
+            and not any(test(column.name) for test in tests)
+        ]
+
     def place(self, at: int, column: str = "") -> str:
         """Where a record stands in the file."""
         column = text(self.headings.cell(at)) if self.headings else column
@@ -59,6 +74,8 @@ def read_records(grids: list[Grid], options: Options) -> Records:
         grids[0].notes.append(f"Read the sheet {grids[0].sheet!r} (--sheet).")
     grid = grids[0]
     top, headings = _header(grid, options)
+    if not headings:
+        top = _join_header(grid, top)
     title = " ".join([grid.sheet, *(text(cell) for cell in grid.cells[:top].ravel() if cell != "")])[:2000]
     records = _wide(grid, top, headings, options) if headings else _long(grid, top, options)
     return replace(records, title=title)
@@ -71,7 +88,7 @@ def _has_table(grid: Grid, options: Options) -> bool:
         return False
     body = grid.cells[top + 1 : top + HEAD]
     columns = [Column.of(text(name), body[:, at]) for at, name in enumerate(grid.cells[top])]
-    return bool(headings) or (len(body) > 2 and bool(_date_columns(columns, options) or _date_parts(columns)))
+    return bool(headings) or (len(body) > 2 and has_dates(columns, options))
 
 
 def _header(grid: Grid, options: Options) -> tuple[int, dict[int, tuple[str, object]]]:
@@ -95,9 +112,34 @@ def _header(grid: Grid, options: Options) -> tuple[int, dict[int, tuple[str, obj
                 break
         elif (score := (len(filled) > 1, known, len(filled))) > best_score and filled:
             best, best_score, data_rows = at, score, 0
+    if best is None and len(cells) == 1:
+        raise InputError("The table has a single row, and so no data below a header. Download or export it again.")
     if best is None:
         raise InputError("No header was found. Add a first row that names the columns, such as date,cases.")
     return best, {}
+
+
+def _join_header(grid: Grid, top: int) -> int:
+    """Make one row of a header in two, such as "Cases" over "New" and "Total", and give that row."""
+    for upper in (top, top - 1):
+        if not 0 <= upper < len(grid.cells) - 2:
+            continue
+        above, below = ([text(cell) for cell in row] for row in grid.cells[upper : upper + 2])
+        if any(is_number(cell) or dates.is_date(cell) for cell in above + below):
+            continue
+        spread = [cell or next(filter(None, reversed(above[:at])), "") for at, cell in enumerate(above)]
+        under = [(first, second) for first, second in zip(spread, below, strict=True) if first and second]
+        # One heading stands over several columns, which the lower row tells apart. A title stands over them all.
+        groups = {first for first, _ in under}
+        titled = upper < top and above[0] and len(groups) == 1
+        if len(groups) < len(under) == len(set(under)) and not titled:
+            joined = [f"{first} {second}".strip() for first, second in zip(spread, below, strict=True)]
+            lower = [cell for cell in below if cell]
+            if upper == top or len(set(lower)) < len(lower):
+                grid.cells = grid.cells if grid.cells.flags.writeable else grid.cells.copy()
+                grid.cells[upper], grid.cells[upper + 1] = "", joined
+                return upper + 1
+    return top
 
 
 def _is_known(name: object) -> bool:
@@ -122,12 +164,33 @@ def _dated_headings(cells: np.ndarray, top: int, options: Options) -> dict[int, 
     return found if counts > 0.4 * len(below) and not first_is_text else {}
 
 
+def _split_dates(cells: np.ndarray, top: int, headings: dict[int, tuple[str, object]]) -> dict[int, tuple[str, object]]:
+    """The headings where each date stands over several columns, which the next row names. Otherwise nothing."""
+    found: dict[int, tuple[str, object]] = {}
+    for at in range(min(headings), cells.shape[1] if top + 2 < len(cells) else 0):
+        words = text(cells[top + 1, at])
+        if at in headings:
+            found[at] = (words, headings[at][1])
+        elif words and not text(cells[top, at]) and at - 1 in found:
+            found[at] = (words, found[at - 1][1])
+    named = {words for words, _ in found.values()}
+    several = len(found) > len({text(day) for _, day in found.values()})
+    return found if several and len(named) > 1 and not any(is_number(w) or is_missing(w) for w in named) else {}
+
+
 def _wide(grid: Grid, top: int, headings: dict[int, tuple[str, object]], options: Options) -> Records:
-    header, body, dated = grid.cells[top], grid.cells[top + 1 :], list(headings)
+    header = grid.cells[top]
+    if split := _split_dates(grid.cells, top, headings):
+        top, headings = top + 1, split
+        header = np.array([lower or upper for upper, lower in zip(header, grid.cells[top], strict=True)], dtype=object)
+        header[list(split)] = [f"{words} {text(day)}" for words, day in split.values()]
+    body, dated = grid.cells[top + 1 :], list(headings)
     rows = np.arange(len(body)) + top + 1 + grid.first_row
     values = Column.of(VALUE, body[:, dated].ravel(order="C"))
     labels = [Column.of(text(name), body[:, at]) for at, name in enumerate(header) if at not in headings]
-    kept = values.map(is_number).reshape(len(body), -1).any(axis=1)
+    kept = (
+        values.map(lambda cell: is_number(cell) or _SUPPRESSED.fullmatch(text(cell))).reshape(len(body), -1).any(axis=1)
+    )
     kept &= ~np.all(body[:, dated] == header[dated], axis=1)
     # Figures set off below a closing total ("Counties reporting") are not places.
     totals = np.any([label.map(names.is_total) for label in labels] or [np.zeros(len(body), bool)], axis=0)
@@ -165,101 +228,31 @@ def _long(grid: Grid, top: int, options: Options) -> Records:
     filled = np.array([column.map(lambda cell: cell != "") for column in columns]).sum(axis=0, dtype=np.int16)
     if not filled.any():
         raise InputError("There are no rows of data below the header.")
-    when, opening, used = _choose_dates(columns, options)
+    when, opening, used = choose_dates(columns, options)
 
     def place(at: int) -> str:
         return f"row {rows[at]}"
 
     read = dates.read_dates(when, options, place, grid.notes)
     dated = ~np.isnan(read.days)
+    if not dated.any() and when.numeric and names.date_part(when.name) == "week" and options.date_column is None:
+        raise InputError(f"The weeks in {when.name!r} have no year. Add a column named year, or give --date-column.")
     if not dated.any() and when.numeric:
         raise InputError(
             f"The column {when.name!r} holds numbers, not dates. If they count days, give the date of day 0 with "
-            "--day-zero YYYY-MM-DD. Otherwise name the dates with --date-column."
+            "--day-zero YYYY-MM-DD, or --date-format excel. Otherwise name the dates with --date-column."
         )
     _check_undated(columns, when, rows, dated, filled, options, grid.notes)
     _check_widths(grid, top, dated)
+    if grid.cut_short and dated[-1]:
+        grid.notes.append(f"The last line, row {rows[-1]}, stops short. Check that the download is complete.")
+    _note_stray(read.days, rows, grid.notes)
     if opening is not None and read.spans is None:
         spans = read.days - dates.read_dates(opening, options, place, []).days + 1
         read.spans = spans if (spans[dated] >= 1).all() else None
     others = [column for column in columns if column not in used and (column.name or any(column.values))]
     days = np.nan_to_num(read.days).astype(np.int64)
     return Records(rows, days, read.spans, others, when.name, "", grid.separator, grid.notes).take(dated)
-
-
-def _date_columns(columns: list[Column], options: Options) -> list[Column]:
-    def is_dated(column: Column) -> bool:
-        if not names.is_date(column.name):
-            plain = names.meaning(column.name).stream is None and not names.is_population(column.name)
-            return plain and not names.is_code(column.name) and column.share(dates.is_date) >= 0.6
-        if options.date_format and "%" in options.date_format:
-            return names.date_part(column.name) is None
-        return column.share(lambda cell: dates.is_date(cell) or 20_000 < number(cell, ".") < 5e12) >= 0.3
-
-    return [
-        column
-        for column in columns
-        if is_dated(column)
-        and not (column.numeric and names.meaning(column.name).stream and not column.share(dates.is_date) > 0.9)
-    ]
-
-
-def _date_parts(columns: list[Column]) -> list[Column]:
-    """Year, month and day, or year and week, where each has its own column."""
-    parts = {names.date_part(column.name): column for column in reversed(columns) if column.numeric}
-    for needed in (("year", "month", "day"), ("year", "week"), ("year", "month")):
-        if all(part in parts for part in needed):
-            return [parts[part] for part in needed]
-    return []
-
-
-def _choose_dates(columns: list[Column], options: Options) -> tuple[Column, Column | None, list[Column]]:
-    """The column of dates, that of the periods' first days if there is one, and the columns that this uses up."""
-    if options.date_column is not None:
-        chosen = find(options.date_column, columns)
-        return chosen, None, [chosen]
-    found, parts = _date_columns(columns, options), _date_parts(columns)
-    ambiguous = len(parts) == 3 and len(found) == 1 and found[0].share(_reads_both_ways) == 1
-    if parts and (not found or ambiguous):
-        joined = parts[0].map(text, object)
-        for part in parts[1:]:
-            joined = joined + "-" + part.map(text, object)
-        return Column.of(" ".join(part.name for part in parts), joined), None, parts + found
-    if not found:
-        named = [column for column in columns if names.is_date(column.name) or fold(column.name) == "t"]
-        if not named:
-            raise InputError(
-                f"No column of dates was found among: {listed(column.name for column in columns)}. "
-                "Name it with --date-column, or the header with --header-row."
-            )
-        return named[0], None, named[:1]
-    sides = {names.period_side(column.name): column for column in found}
-    if "start" in sides and "end" in sides and len(sides) + sum(_is_steady(column) for column in found) >= len(found):
-        return sides["end"], sides["start"], [sides["end"], sides["start"], *parts]
-    # A stamp of the export never changes, and a week label next to a date says the same less exactly.
-    found = [column for column in found if not _is_steady(column) and not names.is_stamp(column.name)] or found
-    found = [column for column in found if column.share(_is_day) > 0.5] or found
-    plain = [column for column in found if fold(column.name) in ("date", "datum", "fecha")]
-    if len(plain) == 1 and any(names.meaning(column.name).stream for column in columns if column.numeric):
-        found = plain
-    if any(not np.array_equal(column.map(text, object), found[0].map(text, object)) for column in found[1:]):
-        candidates = listed(repr(column.name) for column in found)
-        raise InputError(f"Several columns hold dates: {candidates}. Pick one with --date-column NAME.")
-    return found[0], None, [*found, *parts]
-
-
-def _is_steady(column: Column) -> bool:
-    return len(column.values) < 20 and sum(map(dates.is_date, column.values)) == 1
-
-
-def _is_day(cell: object) -> bool:
-    found = dates.written(cell)
-    return found is not None and (found.form in ("ymd", "either") or (found.form == "number" and dates.is_date(cell)))
-
-
-def _reads_both_ways(cell: object) -> bool:
-    found = dates.written(cell)
-    return found is not None and found.form == "either" and max(found.parts[:2]) <= 12
 
 
 def _check_undated(
@@ -278,6 +271,13 @@ def _check_undated(
     parts = [column.take(loose) for column in columns]
     total = np.any([part.map(names.is_total) for part in parts], axis=0)
     header = when.take(loose).map(lambda cell: text(cell) == when.name != "")
+    for part in parts:
+        renamed = header & part.map(lambda cell, name=part.name: fold(cell) not in ("", fold(name)))  # type: ignore[misc]
+        if renamed.any() and dated[: loose[np.argmax(renamed)]].any() and dated[loose[np.argmax(renamed)] :].any():
+            raise InputError(
+                f"A second table, with other columns, starts in row {rows[loose[np.argmax(renamed)]]}. "
+                "Put each table in a file of its own."
+            )
     figures = np.any([part.map(is_number) for part in parts], axis=0)
     inside = (loose > np.argmax(dated)) & (loose < len(dated) - 1 - np.argmax(dated[::-1]))
     # In a line list a row may be a case without holding any figure.
@@ -297,6 +297,18 @@ def _check_undated(
         notes.append(f"Left out {len(lost):,} rows without a date: {listed(rows[lost], 5)}.")
     if (total & figures).any():
         notes.append(f"Left out the totals in row {listed(rows[loose[total & figures]], 5)}.")
+
+
+def _note_stray(days: np.ndarray, rows: np.ndarray, notes: list[str]) -> None:
+    known = np.unique(days[~np.isnan(days)])
+    gaps = np.diff(known)
+    if len(gaps) >= 5:
+        for day, gap in ((known[0], gaps[0]), (known[-1], gaps[-1])):
+            if gap > max(200, 10 * np.median(gaps)):
+                notes.append(
+                    f"{dates.iso(day)} in row {rows[np.argmax(days == day)]} is {gap:,.0f} days from any other date. "
+                    "Check its year, or leave it out with --start or --end."
+                )
 
 
 def _check_widths(grid: Grid, top: int, kept: np.ndarray) -> None:

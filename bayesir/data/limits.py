@@ -21,10 +21,10 @@ def check(amount: float, limit: int, what: str) -> None:
         )
 
 
-def check_shape(rows: int, columns: int, cells: int | None = None) -> None:
+def check_shape(rows: int, columns: int) -> None:
     check(rows, ROWS, "rows")
     check(columns, COLUMNS, "columns")
-    check(rows * columns, cells or CELLS, "cells")
+    check(rows * columns, CELLS, "cells")
 
 
 def check_expansion(unpacked: int, packed: int) -> None:

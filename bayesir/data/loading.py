@@ -19,7 +19,7 @@ from bayesir.data.grid import frame_grid, read_grids
 from bayesir.data.layout import HEADING, Records, read_records
 from bayesir.data.options import Options, parse_options
 from bayesir.data.places import spellings
-from bayesir.data.series import Day, Series, as_day, as_population
+from bayesir.data.series import STREAMS, Day, Series, as_day, as_population
 from bayesir.data.sources import Extract, Source, from_series, read_populations, tidy_series
 from bayesir.data.studies import STUDIES, Study, table_path
 from bayesir.errors import InputError, choices
@@ -42,9 +42,9 @@ def load(
     `{"source": path, ...}` carries overrides for that file alone.
 
     A table that reads two ways raises `InputError`, which names the override that settles it. They are
-    `columns`, `streams`, `holds`, `counts`, `line_list`, `missing`, `duplicates`, `where`, `location_column`,
-    `population_column`, `date_column`, `date_format`, `day_zero`, `weeks`, `dated`, `period`, `skip_undated`,
-    `sheet`, `header_row`, `separator`, `encoding` and `decimal`.
+    `columns`, `streams`, `holds`, `counts`, `line_list`, `missing`, `absent`, `duplicates`, `where`,
+    `location_column`, `population_column`, `date_column`, `date_format`, `day_zero`, `weeks`, `dated`, `period`,
+    `skip_undated`, `sheet`, `header_row`, `separator`, `encoding` and `decimal`.
     """
     population, start, end = as_population(population), as_day(start, "start"), as_day(end, "end")
     shared = {"location": location, **overrides}
@@ -224,6 +224,8 @@ def _finish(
     if len(opened) == 1 and isinstance(opened[0].content, Series) and not (opened[0].label or study):
         return series
     notes = [note for note in series.notes if not (population and note.startswith("The population in"))]
+    if wanted != STREAMS and (absent := [stream for stream in wanted if stream not in series.streams]):
+        notes.append(f"Asked for but not found: {listed(absent)} (--column STREAM=NAME).")
     headline = repr(series).splitlines()[0].replace("Series", "Read", 1).replace("Read:", "Read") + "."
     return replace(series, notes=(headline, *notes, *describe(series)))
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 
-from bayesir.data import names
-from bayesir.data.cells import Column, decimal_mark, find, fold, is_missing, listed, number, text
+from bayesir.data import line_lists, names
+from bayesir.data.cells import Column, decimal_mark, find, fold, is_missing, is_number, listed, number, text
 from bayesir.data.layout import HEADING, VALUE, Records
 from bayesir.data.options import Options
-from bayesir.errors import InputError
+from bayesir.errors import InputError, choices
 
 PLACE = "(location)"
 
@@ -25,8 +28,8 @@ class Measure:
     values: np.ndarray
     named: str
     kind: str | None = None
-    # The running total published beside new counts, which tells how many came before the first row.
-    running: np.ndarray | None = None
+    # A column of the same stream that is named as a total. If `values` are its steps, it tells how many came before.
+    beside: Measure | None = None
 
 
 @dataclass
@@ -42,9 +45,13 @@ def read_numbers(column: Column, records: Records, options: Options) -> np.ndarr
     others = [other for other in records.columns if other is not column and other.numeric]
     point = options.decimal or decimal_mark(column, others, records.separator, records.notes)
     missing = {token.casefold() for token in options.missing}
-    if missing:
-        return column.map(lambda cell: np.nan if text(cell).casefold() in missing else number(cell, point), float)
-    return column.map(lambda cell: number(cell, point), float)
+    values = column.map(lambda cell: np.nan if text(cell).casefold() in missing else number(cell, point), float)
+    # Where every negative figure is the same row of nines, it is a code for "suppressed" and no correction.
+    negative = values[values < 0]
+    coded = len(negative) and not np.ptp(negative) and re.fullmatch(r"-9{2,}", text(float(negative[0])))
+    if coded and (len(negative) > 2 or negative[0] <= -999):
+        values[values < 0] = np.inf
+    return values
 
 
 def unfold_places(records: Records, options: Options, many: bool) -> Records:
@@ -61,7 +68,7 @@ def unfold_places(records: Records, options: Options, many: bool) -> Records:
     keyed = any(names.is_place(column.name) for column in records.columns if column not in headed)
     if records.headings or options.columns or keyed:
         return records
-    figures = _figures(records) + headed
+    figures = records.figures + headed
     asked = options.location is not None and fold(options.location) in {fold(column.name) for column in figures}
     streams = sum(names.meaning(column.name).stream is not None for column in figures)
     if len(figures) < 2 or not (asked or (many and streams <= 0.1 * len(figures))):
@@ -70,11 +77,15 @@ def unfold_places(records: Records, options: Options, many: bool) -> Records:
     places = Column(PLACE, np.repeat(np.arange(len(figures)), count), [column.name for column in figures])
     values = Column.of(VALUE, np.concatenate([column.map(lambda cell: cell, object) for column in figures]))
     long = records.take(np.tile(np.arange(count), len(figures)))
-    return replace(long, columns=[places, values], headings=places)
+    worded = [column for column in long.columns if not column.numeric and "" not in column.values]
+    return replace(long, columns=[*worded, places, values], headings=places)
 
 
 def find_measures(records: Records, options: Options, file_name: str) -> Measures:
-    if options.line_list or (options.line_list is None and not options.columns and _is_line_list(records)):
+    if options.line_list or (options.line_list is None and not options.columns and line_lists.is_line_list(records)):
+        if not options.line_list:
+            line_lists.check_all_are_cases(records)
+        line_lists.note_repeated_ids(records)
         stream = options.holds or ("deaths" if re.search("death|died", fold(records.date_name)) else "cases")
         ones = Column("", np.zeros(len(records.days), np.int32), [1])
         counted = Measure(f"rows by {records.date_name!r}", ones, np.ones(len(records.days)), "new", "new")
@@ -86,17 +97,26 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
             found.streams[stream].named = "total"
         return found
     lone = _lone_column(records, options)
-    if lone is None:
-        return _by_column(records, options)
+    return _by_column(records, options) if lone is None else _by_label(lone, records, options, file_name)
+
+
+def _by_label(lone: Column, records: Records, options: Options, file_name: str) -> Measures:
+    """Where one column holds all values, another column's cells, the title or the file's name say of what."""
     values = read_numbers(lone, records, options)
-    for column in records.columns:
+    for column in sorted(records.columns, key=lambda column: (not names.is_measure(column.name), -len(column.values))):
         if not column.numeric and not names.is_place(column.name) and len(column.values) <= 200:
             labels = [text(cell) for cell in column.values]
             asked = {stream: name for stream, name in options.columns.items() if fold(name) in map(fold, labels)}
             about = [names.meaning(label) for label in labels]
             # One "Fall River" among a hundred towns does not make a column of streams.
-            telling = sum(each.stream is not None for each in about) >= len(labels) / 3 or column.name == HEADING
-            if (options.holds and len(labels) == 1) or not (telling or asked):
+            # Nor does a remark on a few rows, such as "backlog of cases".
+            telling = sum(each.stream is not None for each in about) >= len(labels) / 3 and _keys_rows(column, records)
+            telling |= column.name == HEADING
+            if options.holds and len(labels) == 1:
+                continue
+            if names.is_measure(column.name) and not asked and not any(each.countable for each in about):
+                raise _not_counts(f"{column.name!r} says {listed(map(repr, labels), 3)}")
+            if not (telling or asked):
                 continue
             if chosen := _choose(labels, replace(options, columns=asked), records.notes):
                 measures = {
@@ -112,16 +132,45 @@ def find_measures(records: Records, options: Options, file_name: str) -> Measure
                     records.notes.append(f"Not used: {listed(unused, 5)} (--column STREAM=NAME).")
                 return Measures(measures, [lone, column], column)
             if column.name == HEADING and not all(each.countable for each in about):
-                raise InputError(
-                    f"The columns headed {listed(labels)} are not counts. If they are, give --holds cases."
-                )
+                raise _not_counts(f"The columns are headed {listed(map(repr, labels))}")
     if options.columns:
         find(next(iter(options.columns.values())), records.columns)
-    stream = options.holds or _titled(records.title) or _titled(file_name) or "cases"
+    stream = options.holds or names.stream_in_title(records.title) or names.stream_in_title(file_name) or "cases"
     label = "the table's body" if lone.name == VALUE else repr(lone.name)
     if options.holds is None:
+        if said := names.other_than_counts(f"{records.title} {file_name}"):
+            raise _not_counts(f"No column names a stream, and the title or the file's name says {said!r}")
+        if _fractional(lone):
+            raise _not_counts(f"No column names a stream, and the figures in {label} are not whole numbers")
         records.notes.append(f"No column names a stream, so the counts were taken as {stream} (--holds).")
     return Measures({stream: Measure(label, lone, values, names.meaning(lone.name).kind)}, [lone])
+
+
+def _keys_rows(column: Column, records: Records) -> bool:
+    repeats = len(column.values) == 1 or len(pd.unique(records.days)) < len(records.days)
+    return repeats and column.map(is_missing).mean() < 0.1
+
+
+def _names_streams(column: Column) -> bool:
+    """Whether a column says "confirmed" and "deaths", so that "cases" beside it only means a number of people."""
+    if column.numeric or len(column.values) > 5:
+        return False
+    streams = {names.meaning(cell).stream for cell in column.values}
+    plain = all(names.meaning(cell).doubt[0] == 0 for cell in column.values)
+    return plain and None not in streams and (streams == {"deaths"} or {"cases", "deaths"} <= streams)
+
+
+def _not_counts(cause: str) -> InputError:
+    return InputError(
+        f"{cause}, so these may be rates, averages or tests, which cannot be fitted. Download the counts, or if "
+        "these are counts, give --holds cases (or another stream)."
+    )
+
+
+def _fractional(column: Column) -> bool:
+    """Whether most figures have a fraction, leaving aside those like 1.234, whose mark may be for thousands."""
+    cells = [cell for cell in column.values[:300] if is_number(cell)]
+    return sum(all(number(cell, point) % 1 != 0 for point in ".,") for cell in cells) > 0.5 * len(cells)
 
 
 def _compartments(records: Records) -> dict[str, str]:
@@ -133,51 +182,6 @@ def _compartments(records: Records) -> dict[str, str]:
     return {stream: spelled[name] for name, stream in streams.items() if name in spelled}
 
 
-def _titled(title: str) -> str | None:
-    streams = {names.meaning(word).stream for word in names.words(title) if word != "confirmed"} - {None}
-    return streams.pop() if len(streams) == 1 else None
-
-
-def _figures(records: Records) -> list[Column]:
-    """The columns of numbers that are not labels, parts of dates or a population."""
-    tests = (names.is_place, names.is_code, names.is_population, names.is_personal, names.date_part, names.is_date)
-    return [
-        column
-        for column in records.columns
-        if column.numeric
-        and not re.fullmatch(r"|days|unnamed \d+|lat|long?|latitude|longitude", fold(column.name))
-        and not any(test(column.name) for test in tests)
-    ]
-
-
-def _is_line_list(records: Records) -> bool:
-    """Whether each row is one case. Counts under an unknown name must never pass for that."""
-    if records.headings:
-        return False
-    per_day = np.unique(records.days, return_counts=True)[1]
-    uneven = bool(np.ptp(per_day))
-    serials = [
-        column
-        for column in records.columns
-        if len(column.values) == len(records.days)
-        and ("id" in names.words(column.name) or (uneven and fold(column.name) in ("case", "case number", "case no")))
-    ]
-    rest = [column for column in records.columns if column not in serials]
-    personal = names.is_personal(records.date_name) or any(names.is_personal(column.name) for column in rest)
-    # In a list of people, a column such as "died" is a flag; one named for cases is a weight.
-    flags = [column for column in rest if personal and {text(cell) for cell in column.values} <= {"0", "1", ""}]
-    for column in rest:
-        about = names.meaning(column.name)
-        if about.stream == "cases" and (column.numeric or not (personal and uneven)):
-            return False
-        if column.numeric and column.name and (about.generic or (about.stream and column not in flags)):
-            return False
-    if any(column not in flags + serials for column in _figures(records)):
-        return bool(serials) and personal and uneven
-    unread = any(column.numeric and re.search("cases|deaths", fold(column.name)) for column in rest)
-    return not unread and (uneven or (bool(serials) and personal))
-
-
 def _lone_column(records: Records, options: Options) -> Column | None:
     """The only column of counts, where its name does not settle the stream."""
     if records.headings:
@@ -185,12 +189,17 @@ def _lone_column(records: Records, options: Options) -> Column | None:
     present = {fold(column.name) for column in records.columns}
     if any(fold(name) in present for name in options.columns.values()):
         return None
-    figures = _figures(records)
-    if options.holds and len(figures) == 1:
-        return figures[0]
+    figures = records.figures
+    if len(figures) == 1:
+        cases = fold(figures[0].name) == "cases"
+        if options.holds or (cases and any(map(_names_streams, records.columns))):
+            return figures[0]
     if any(names.meaning(column.name).stream for column in _candidates(records)):
         return None
     generic = [column for column in figures if names.meaning(column.name).generic]
+    kinds = [names.meaning(column.name).kind for column in generic]
+    if sorted(kinds) == ["cumulative", "new"]:
+        return generic[kinds.index("new")]
     # "Infected" is new cases to some and active cases to others.
     found = [
         column
@@ -202,13 +211,19 @@ def _lone_column(records: Records, options: Options) -> Column | None:
 
 def _candidates(records: Records) -> list[Column]:
     """Columns of numbers, and those that should be by their names, so that text in them is reported."""
-    return [
-        column
-        for column in records.columns
-        if column.numeric
-        or fold(column.name) in ("cases", "new cases")
-        or (names.meaning(column.name).doubt[0] == 0 and column.share(_has_digit) > 0)
-    ]
+    found = []
+    for column in records.columns:
+        plain = names.meaning(column.name).doubt[0] == 0
+        if column.numeric:
+            # A model's output has fractions under a plain name. Under any other, they are rates or averages.
+            counts = (plain and "incidence" not in names.words(column.name)) or not _fractional(column)
+            # Beside its counts, a register may flag each row as -9, -1, 0 or 1.
+            flags = len(column.values) <= 4 and (cells := set(map(text, column.values))) <= {"-9", "-1", "0", "1"}
+            if counts and not (flags and "-9" in cells):
+                found.append(column)
+        elif fold(column.name) in ("cases", "new cases") or (plain and column.share(_has_digit) > 0):
+            found.append(column)
+    return found
 
 
 def _has_digit(cell: object) -> bool:
@@ -221,48 +236,40 @@ def _by_column(records: Records, options: Options) -> Measures:
     named = replace(options, columns={stream: column.name for stream, column in given.items()})
     chosen = _choose([column.name for column in columns], named, records.notes)
     if not chosen:
-        names_ = listed((repr(column.name) for column in _figures(records) or records.columns), 20) or "nothing else"
+        figures = [column.name for column in records.figures]
+        if options.location is not None and get_close_matches(options.location, figures):
+            raise InputError(f"There is no location {options.location!r}. {choices(options.location, figures)}")
+        names_ = listed((repr(column.name) for column in records.figures or records.columns), 20) or "nothing else"
         raise InputError(
             f"No column is clearly a count of {options.streams[0]} or another stream. Beside the dates there is "
             f"{names_}. Give --column cases=NAME for new or cumulative cases, --column active=NAME for those ill "
             "now, or --location NAME if each column is a place. "
             "Rates, averages and rolling sums cannot be fitted. If each row is a case, give --line-list."
         )
+    if "cases" in chosen and "cases" not in given and names.meaning(part := columns[chosen["cases"]].name).doubt[0]:
+        # "Imported cases" may be a part of the "Total" beside it.
+        for column in columns:
+            about = names.meaning(column.name)
+            if (
+                about.generic
+                and about.kind in ("", "total")
+                and column in records.figures
+                and column not in given.values()
+            ):
+                raise InputError(f"{part!r}, {column.name!r} could each be cases. Pick one with --column cases=NAME.")
     measures = {}
     for stream, at in chosen.items():
         column, about = columns[at], names.meaning(columns[at].name)
         measure = Measure(repr(column.name), column, read_numbers(column, records, options), about.kind)
         for other in columns:
             beside = names.meaning(other.name)
-            if (
-                beside.stream == stream
-                and beside.kind in ("total", "cumulative")
-                and beside.doubt[0] == 0
-                and other is not column
-            ):
-                running = other.map(lambda cell: number(cell, options.decimal or "."), float)
-                if _accumulates(measure.values, running):
-                    measure.named, measure.running = "new", running
+            total = beside.stream == stream and beside.kind in ("total", "cumulative") and beside.doubt[0] == 0
+            if total and other is not column:
+                with suppress(InputError):
+                    values = read_numbers(other, replace(records, notes=[]), options)
+                    measure.beside = Measure(repr(other.name), other, values, beside.kind)
         measures[stream] = measure
-    figures, taken = _figures(records), [measure.column for measure in measures.values()]
-    # A running total beside the new counts that were read is the same information, and needs no remark.
-    ignored = [
-        column.name
-        for column in figures
-        if column not in taken
-        and not ((about := names.meaning(column.name)).stream in chosen and about.kind == "cumulative")
-    ]
-    if ignored:
-        records.notes.append(f"Not used: {listed(ignored, 5)} (--column STREAM=NAME).")
-    return Measures(measures, [*figures, *taken])
-
-
-def _accumulates(new: np.ndarray, running: np.ndarray) -> bool:
-    """Whether one column holds the steps of another, in rows that run forwards or backwards in time."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(running)
-    moving = np.isfinite(steps) & (steps != 0)
-    return bool(moving.any() and max((steps == new[1:])[moving].mean(), (-steps == new[:-1])[moving].mean()) > 0.8)
+    return Measures(measures, [measure.column for measure in measures.values()])
 
 
 def _choose(labels: list[str], options: Options, notes: list[str]) -> dict[str, int]:

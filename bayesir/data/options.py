@@ -15,6 +15,7 @@ from bayesir.errors import InputError, choices
 
 _ONE_OF = {
     "holds": STREAMS,
+    "absent": ("missing", "zero"),
     "weeks": ("iso", "mmwr"),
     "dated": ("start", "end"),
     "decimal": (".", ","),
@@ -36,6 +37,7 @@ class Options:
     line_list: bool | None = None
     duplicates: str | None = None
     missing: tuple[str, ...] = ()
+    absent: str = "missing"
     date_column: str | None = None
     date_format: str | None = None
     day_zero: pd.Timestamp | None = None

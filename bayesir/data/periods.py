@@ -89,6 +89,9 @@ def as_periods(stream: str, figures: Figures, period: int | str | None, notes: l
         opening = values[seen][0]
         first = 1.0 if spans is None else spans[seen][0]
         new = np.r_[np.nan if opening else 0, np.diff(values[seen])]
+        if (again := _restarts(days[seen], values[seen])).any():
+            new[again] = values[seen][again]
+            notes.append(f"{stream}: the running total starts again on {listed(map(iso, days[seen][again]), 3)}.")
         if opening:
             notes.append(
                 f"{stream}: the opening total of {opening:,.10g} on {iso(days[seen][0])} is not one period's count."
@@ -109,7 +112,23 @@ def as_periods(stream: str, figures: Figures, period: int | str | None, notes: l
         weekly = _weekly(gaps) & (gaps <= 10)
         spans[1:][weekly] = gaps[weekly]
         spans[0] = 7 if weekly[:1].any() else spans[0]
+    if stream in FLOWS and (overlap := np.diff(days) < spans[1:]).any():
+        at = int(np.argmax(overlap))
+        raise InputError(
+            f"The periods of {stream} that end on {iso(days[at])} and {iso(days[at + 1])} overlap, as those of a "
+            "rolling sum do. Keep rows whose periods follow one another, or correct --period."
+        )
     return Figures(figures.label, figures.kind, days, values, spans, figures.earlier)
+
+
+def _restarts(days: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Where a total for the year to date drops at the year's first report, and stays down."""
+    into_year = days - days.astype("M8[D]").astype("M8[Y]").astype("M8[D]").astype(int)
+    gaps = np.diff(days)
+    # A year's first week may be its second to end in January.
+    first = (into_year[1:] < np.maximum(gaps, 10 * (gaps > 1))) & (gaps <= 31)
+    dropped = np.maximum(totals[1:], np.r_[totals[2:], 0][: len(gaps)]) < 0.5 * totals[:-1]
+    return np.r_[False, first & dropped]
 
 
 def implied_cases(streams: dict[str, Figures]) -> Figures:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cmp_to_key
 
 import numpy as np
@@ -95,6 +95,9 @@ class Places:
                 shown.append(found[1])
             else:
                 return within, ", ".join(reversed(shown)), everything
+        for level in self.levels:
+            if level.role == "group" and fold(location) in level.keys:
+                raise InputError(f"{location!r} is a group, not a location. Give --where '{level.name}={location}'.")
         # A state's own file of counties seldom has a column that names the state.
         whole = all(
             (names.place_rank(level.name) or 0) >= names.COUNTY for level in self.levels if level.role == "place"
@@ -106,17 +109,20 @@ class Places:
             notes.append(f"No column names {location!r}, so the whole file was taken to be about it.")
             return rows, location, False
         known = dict.fromkeys(name for label in searched for name in label.present(rows) if name)
+        if not known:
+            raise InputError(f"The column {searched[0].name!r} names no place. Leave out --location.")
         decoded = "".join(f" {note}" for note in notes if "--encoding" in note)
         raise InputError(f"There is no location {location!r}. {choices(location, known, most=60)}{decoded}")
 
     def _match(
         self, name: str, rows: np.ndarray, notes: list[str], strict: bool = True
     ) -> tuple[np.ndarray, str] | None:
-        for keys in ({fold(name)}, spellings(name)):
+        state, bare = spellings(name), re.sub(" (county|parish)$", "", fold(name))
+        for keys in ({fold(name)}, state, {bare, f"{bare} county", f"{bare} parish"}):
             hits = []
             for label in self.labels:
                 wanted = [at for at, key in enumerate(label.keys) if key in keys and key]
-                if wanted and (len(keys) == 1 or _holds_states(label)):
+                if wanted and (keys is not state or _holds_states(label)):
                     found = rows[np.isin(label.codes[rows], wanted)]
                     # "NA" is Namibia among codes, but R also writes it for every country that has no provinces.
                     if len(found) and not (keys == {"na"} and label in self.levels[1:]):
@@ -164,9 +170,37 @@ class Places:
 
 def _holds_states(label: Label) -> bool:
     states = set().union(*_US_STATES)
-    return names.place_rank(label.name) != names.COUNTRY and sum(key in states for key in label.keys) > 0.7 * len(
-        label.keys
-    )
+    share = np.mean([key in states for key in label.keys])
+    return names.place_rank(label.name) != names.COUNTRY and bool(share > 0.6)
+
+
+def fill_merged(records: Records) -> Records:
+    """A label that is written once over its block of rows, as in merged cells, holds for the rows below."""
+    columns = list(records.columns)
+    for at, column in enumerate(columns):
+        labelling = names.is_place(column.name) or names.is_stratum(column.name)
+        if not labelling or "" not in column.values or column.cell(0) == "":
+            continue
+        filled = column.map(lambda cell: cell != "")
+        firsts = np.flatnonzero(np.r_[True, np.diff(records.rows) != 0])
+        written = column.codes[firsts[filled[firsts]]]
+        if records.headings:
+            # In a wide table, only a column of wider places is merged. A blank province beside a country is none.
+            rank = names.place_rank(column.name) or 0
+            inner = [other for other in columns[at + 1 :] if "" not in other.values and names.is_place(other.name)]
+            merged = rank and any((names.place_rank(other.name) or 0) > rank for other in inner)
+            merged = merged and len(set(written)) == len(written)
+        else:
+            # A label that only stood for its own row would come back on other dates.
+            starts = len(pd.unique(records.days[filled]))
+            repeats = len(pd.unique(np.cumsum(filled) * 10**6 + records.days)) < len(filled)
+            merged = len(written) <= len(firsts) / 3 and starts <= len(set(written))
+            merged = merged and (not repeats or starts == 1 < len(written))
+        if merged:
+            source = np.maximum.accumulate(np.where(filled, np.arange(len(filled)), 0))
+            columns[at] = column.take(source)
+            records.notes.append(f"Empty cells in {column.name!r} were read as the label above them.")
+    return replace(records, columns=columns)
 
 
 def keep_rows(records: Records, options: Options) -> Records:
@@ -187,12 +221,11 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
     chosen = [label for label in places if given is not None and label.name == given.name]
     rest = [column for column in free if column not in named]
     groups = [Label.of(column, "group") for column in rest if _is_group(column) and not measures.line_list]
+    dates = len(pd.unique(records.days))
     others = [
         Label.of(column, "other")
         for column in rest
-        if not _is_group(column)
-        and (not column.numeric or names.is_code(column.name))
-        and len(column.values) <= len(records.days) / 2
+        if not _is_group(column) and len(column.values) <= len(records.days) / 2 and _can_label(column, records, dates)
     ]
 
     when = records.days - records.days.min()
@@ -217,8 +250,20 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
         if label in chosen or first or (explains if label.role == "other" else fewer < left):
             units, left = finer, fewer
             levels.append(label)
-    searched = chosen or [*places, *(label for label in others if label in levels or not places)]
+    numbered = {column.name for column in records.figures}
+    named_otherwise = [label for label in others if label in levels or not (places or label.name in numbered)]
+    searched = chosen or [*places, *named_otherwise]
     return Places(searched, levels, units, title)
+
+
+def _can_label(column: Column, records: Records, dates: int) -> bool:
+    """Numbers under an unknown name are codes, not counts, if each comes back on nearly every date."""
+    if not column.numeric or names.is_code(column.name):
+        return True
+    if column not in records.figures or dates < 5 or len(column.values) * dates > 1.2 * len(records.days):
+        return False
+    pairs = len(pd.unique(records.days * len(column.values) + column.codes))
+    return pairs >= 0.9 * len(column.values) * dates and names.meaning(column.name).stream is None
 
 
 def _is_group(column: Column) -> bool:

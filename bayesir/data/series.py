@@ -6,7 +6,7 @@ import datetime
 import math
 import numbers
 import re
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ class Series:
 
     table: pd.DataFrame
     population: float | None = None
+    _: KW_ONLY
     name: str = ""
     notes: tuple[str, ...] = ()
     earlier_cases: float = 0.0

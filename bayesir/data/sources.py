@@ -14,7 +14,7 @@ from bayesir.data.layout import Records, check_range
 from bayesir.data.measures import Measure, find_measures, read_numbers, unfold_places
 from bayesir.data.options import Options
 from bayesir.data.periods import Figures, last_days
-from bayesir.data.places import find_places, keep_rows
+from bayesir.data.places import fill_merged, find_places, keep_rows
 from bayesir.data.series import FLOWS, STREAMS, Series
 from bayesir.data.sums import Adder
 from bayesir.errors import InputError
@@ -68,14 +68,33 @@ class Source:
     """A table with its streams, places and kinds of count worked out."""
 
     def __init__(self, records: Records, options: Options, file_name: str, many: bool) -> None:
-        records = unfold_places(keep_rows(records, options), options, many)
+        records = unfold_places(keep_rows(fill_merged(records), options), options, many)
         self.records, self.options = records, options
         self.measures = find_measures(records, options, file_name)
         self.places = find_places(records, self.measures, options, f"{records.title} {file_name}")
         self.populations = self._populations()
         self.order = np.argsort(self.places.units * (np.ptp(records.days) + 1) + records.days, kind="stable")
         self.spans = records.spans if records.spans is not None else self._stated_spans()
-        self._decide_kinds(file_name)
+        if not self.measures.line_list:
+            kinds.Judge(records, self.places.units, self.order, options).settle(self.measures, self.places.title)
+            self._note_unused()
+
+    def _note_unused(self) -> None:
+        streams = self.measures.streams
+        totals = [measure.beside.column for measure in streams.values() if measure.beside]
+        taken = [*totals, *(measure.column for measure in streams.values())]
+        labels = {label.name for label in self.places.levels}
+        # A running total beside the new counts that were read is the same information, and needs no remark.
+        unused = [
+            column.name
+            for column in self.records.figures
+            if column not in taken
+            and column.name not in labels
+            and not any(repr(column.name) in note for note in self.records.notes)
+            and not ((about := names.meaning(column.name)).stream in streams and about.kind == "cumulative")
+        ]
+        if unused:
+            self.records.notes.append(f"Not used: {listed(unused, 5)} (--column STREAM=NAME).")
 
     def _populations(self) -> np.ndarray | None:
         found = [column for column in self.records.columns if names.is_population(column.name) and column.numeric]
@@ -104,35 +123,6 @@ class Source:
                     return spans
         return None
 
-    def _shape(self, measure: Measure) -> str:
-        """Rows that share a place and date count as one, lest the steps between them pass for rises and falls."""
-        rows = self.order[np.isfinite(measure.values[self.order])]
-        if not len(rows):
-            return "flat"
-        units, values = self.places.units[rows], measure.values[rows]
-        first = np.flatnonzero(np.r_[True, (np.diff(units) != 0) | (np.diff(self.records.days[rows]) != 0)])
-        values = np.add.reduceat(values, first) if self.options.duplicates == "sum" else values[first]
-        return kinds.shape(values, units[first])
-
-    def _decide_kinds(self, file_name: str) -> None:
-        flows = {stream: measure for stream, measure in self.measures.streams.items() if stream in FLOWS}
-        shapes = {stream: self._shape(measure) for stream, measure in flows.items()}
-        plain = {shapes[stream] for stream, measure in flows.items() if measure.named in ("", "total")}
-        hint = names.kind_in_title(f"{self.records.title} {file_name}")
-        if self.records.headings and "lat" in {fold(column.name) for column in self.records.columns}:
-            hint = hint or "total"  # The layout of Johns Hopkins' time series, which are all running totals.
-        for stream, measure in self.measures.streams.items():
-            if stream not in FLOWS:
-                measure.kind = "level"
-            elif not self.measures.line_list:
-                # A handful of deaths can rise by chance; beside new cases they are new as well.
-                few = "new" in plain and not measure.named and len(np.unique(measure.values)) <= 5
-                guess = kinds.decide(measure.named, shapes[stream], plain, hint) or ("new" if few else None)
-                measure.kind = self.options.counts.get(stream, guess)
-                steady = shapes[stream] == "flat" and not measure.named and np.nansum(measure.values) > 0
-                if measure.kind == "new" and (steady or shapes[stream] == "cumulative"):
-                    self.records.notes.append(f"Check {measure.label}: it may be cumulative (--counts cumulative).")
-
     def extract(self, location: str | None, rows: np.ndarray | None = None) -> Extract:
         records, options, notes = self.records, self.options, list(self.records.notes)
         name, everything = location or "", False
@@ -146,6 +136,8 @@ class Source:
             rows, self.places.levels, everything
         )
         spans = np.full(len(days), np.nan)
+        if options.absent == "zero":
+            days, spans, part.values = self._with_zeros(days, part.values)
         if self.spans is not None and options.period is None:
             spans[np.searchsorted(days, records.days[rows])] = self.spans[rows]
         elif self._side(days, notes) == "start":
@@ -154,22 +146,29 @@ class Source:
         for values, (stream, measure) in zip(part.values, self.measures.streams.items(), strict=True):
             if np.isnan(values).all():
                 continue
-            daily = len(days) > 2 and np.median(np.diff(days[~np.isnan(values)])) == 1
-            if daily and measure.kind == "new" and "weekly" in fold(measure.label) and options.period is None:
-                raise InputError(
-                    f"{measure.label} is named as weekly but has a value every day, so it may be a rolling sum. "
-                    "Keep one row a week, or give --period 1 if the counts are daily."
-                )
             # The file as a whole may rise and fall while this location alone looks like a running total.
             guessed = measure.kind == "new" and measure.named != "new" and stream not in options.counts
             if guessed and kinds.shape(values, np.zeros(len(values))) == "cumulative":
                 measure = replace(measure, kind=None)
-            earlier, doubt = self._earlier(measure, rows), _doubt(stream, measure, values)
+            earlier, doubt = self._earlier(measure, rows), kinds.doubt(stream, measure, values)
             streams[stream] = Figures(measure.label, measure.kind, days, values, spans, earlier, doubt)
         population = float(part.population) if part.population > 0 else None
         if population:
             notes.append(f"The population in {self.population_name!r} is {population:,.10g} (--population).")
         return Extract(streams, options, name, population, notes)
+
+    def _with_zeros(self, days: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A table made by counting rows leaves out the dates that had none."""
+        every, spans = self._calendar()
+        stated = self.spans is not None and self.options.period is None
+        if not np.isin(days, every).all() or (
+            not stated and len(days) > 2 and np.isin(np.diff(days), (28, 29, 30, 31)).all()
+        ):
+            raise InputError("The dates are not days, weeks or named months, so --absent zero cannot fill them in.")
+        flows = [[0 if measure.kind == "new" else np.nan] for measure in self.measures.streams.values()]
+        filled = np.tile(np.array(flows, float), len(every))
+        filled[:, np.searchsorted(every, days)] = values
+        return every, spans if stated else np.full(len(every), np.nan), filled
 
     def _side(self, days: np.ndarray, notes: list[str]) -> str:
         """Whether dates are their periods' first or last days."""
@@ -185,29 +184,30 @@ class Source:
         return side
 
     def _earlier(self, measure: Measure, rows: np.ndarray) -> float:
-        if measure.running is None or np.ptp(self.places.units[rows]):
+        if measure.beside is None or np.ptp(self.places.units[rows]):
             return 0.0
         first = rows[np.argmin(self.records.days[rows])]
-        earlier = measure.running[first] - np.nan_to_num(measure.values[first])
+        earlier = measure.beside.values[first] - np.nan_to_num(measure.values[first])
         return float(earlier) if 0 < earlier < np.inf else 0.0
+
+    def _calendar(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every day, week or month from the file's first date to its last, and their lengths."""
+        listed_days = np.unique(self.records.days)
+        check_range(listed_days)
+        if self.spans is not None and self.spans.min() >= 28 and self.records.spans is not None:
+            months = np.arange(*listed_days[[0, -1]].astype("M8[D]").astype("M8[M]") + np.array([0, 2]))
+            starts = months.astype("M8[D]").astype(int)
+            return starts[1:] - 1, np.diff(starts).astype(float)
+        weekly = (len(listed_days) > 5 or self.spans is not None) and not (np.diff(listed_days) % 7).any()
+        days = np.arange(listed_days[0], listed_days[-1] + 1, 7 if weekly else 1)
+        return days, np.full(len(days), 7.0 if weekly else 1.0)
 
     def _count(self, rows: np.ndarray, name: str, notes: list[str]) -> Extract:
         """A line list is complete over the whole file's dates, so a period without rows had no cases."""
         ((stream, measure),) = self.measures.streams.items()
-        listed_days = np.unique(self.records.days)
-        check_range(listed_days)
-        weekly = len(listed_days) > 5 and not (np.diff(listed_days) % 7).any()
-        step = 7 if weekly else 1
-        days = np.arange(listed_days[0], listed_days[-1] + 1, step)
-        spans = np.full(len(days), float(step))
-        if self.spans is not None and self.spans.max() > 7:
-            days = (
-                np.arange(*days[[0, -1]].astype("M8[D]").astype("M8[M]") + np.array([1, 2])).astype("M8[D]").astype(int)
-                - 1
-            )
-            spans = np.full(len(days), np.nan)
+        days, spans = self._calendar()
         counts = np.bincount(np.searchsorted(days, self.records.days[rows]), minlength=len(days)).astype(float)
-        if weekly and self.spans is None and self._side(days, notes) == "start":
+        if spans[0] == 7 and self.spans is None and self._side(days, notes) == "start":
             days = days + 6
         notes.append(
             f"Read as a line list of {len(rows):,} rows, with 0 where a date has none (--no-line-list, --where)."
@@ -219,19 +219,6 @@ def people(cell: object) -> float:
     """A population cell. Nobody counts people to three decimals, so 779.094 has a thousands point."""
     grouped = isinstance(cell, str) and re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?|\d+,\d\d?", cell)
     return number(cell, "," if grouped else ".")
-
-
-def _doubt(stream: str, measure: Measure, values: np.ndarray) -> str:
-    if measure.kind is not None:
-        return ""
-    figures = values[~np.isnan(values)]
-    cause = "is named as cumulative, but it falls often"
-    if measure.named != "cumulative":
-        cause = f"goes from {figures[0]:,.10g} to {figures[-1]:,.10g} and hardly ever falls"
-    return (
-        f"{measure.label[0].upper()}{measure.label[1:]} {cause}: it could be a cumulative total, or new counts in a "
-        f"growing outbreak. Give --counts cumulative or --counts new (--counts {stream}=new for this stream alone)."
-    )
 
 
 def read_populations(columns: list[Column]) -> dict[str, float]:

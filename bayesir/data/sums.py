@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +49,12 @@ class Adder:
         limits.check(len(members) * len(self.days), limits.CELLS, "pairs of a place and a date")
         parts = {code: self.add(within, levels[1:]) for code, within in members.items()}
         total = self._total(level, parts, everything)
-        rest = {code: part for code, part in parts.items() if code != total and not names.is_total(level.shown[code])}
+        rest = {code: part for code, part in parts.items() if code != total and not _sums_others(level.shown[code])}
+        if total is None:
+            rest = self._disjoint(level, parts, rest or parts)
         summed = self._sum(level, rest, quiet=total is not None) if rest else parts[total]  # type: ignore[index]
         if total is None:
-            self.notes.append(f"Added up the {len(parts)} values of {level.name!r}.")
+            self.notes.append(f"Added up the {len(rest)} values of {level.name!r}.")
             return summed
         own, label = parts[total], level.shown[total]
         both = ~np.isnan(own.values + summed.values)
@@ -69,6 +72,26 @@ class Adder:
         values = own.values if differ else np.where(np.isnan(own.values), summed.values, own.values)
         population = summed.population if np.isnan(own.population) else own.population
         return Part(values, own.listed | summed.listed, population)
+
+    def _disjoint(self, level: Label, parts: dict[int, Part], rest: dict[int, Part]) -> dict[int, Part]:
+        """The members to add: no subtotal, and no band of ages that lies within another."""
+        bands = {code: band for code in rest if names.is_age(level.name) and (band := _band(level.shown[code]))}
+        widest = sorted(bands, key=lambda code: (bands[code][0], -bands[code][1]))
+        rest, kept = dict(rest), widest[:1]
+        for code in widest[1:]:
+            (low, high), reach = bands[code], bands[kept[-1]][1]
+            if high <= reach:
+                del rest[code]
+            elif low < reach:
+                raise InputError(
+                    f"The ages {level.shown[kept[-1]]!r} and {level.shown[code]!r} overlap, so they cannot be added. "
+                    f"Give --where '{level.name}=VALUE' once for each band to keep."
+                )
+            else:
+                kept.append(code)
+        if twice := [repr(level.shown[code]) for code in parts if code not in rest]:
+            self.notes.append(f"Left out {listed(twice, 3)} of {level.name!r}, so as not to count them twice.")
+        return rest
 
     def _single(self, rows: np.ndarray) -> Part:
         at = np.searchsorted(self.days, self.records.days[rows])
@@ -115,7 +138,15 @@ class Adder:
         """The member that already holds the others: by its name, by having none, or by equalling their sum."""
         sizes = {code: np.nansum(np.abs(part.values)) for code, part in parts.items()}
         if labelled := [code for code in parts if names.is_total(level.shown[code])]:
-            return max(labelled, key=sizes.__getitem__)
+            code = max(labelled, key=sizes.__getitem__)
+            shared = ~np.isnan(parts[code].values)
+            plain = sum(np.nansum(np.abs(part.values[shared])) for at, part in parts.items() if at not in labelled)
+            # "North total" and "All Hallows" are not the whole, as their size shows.
+            alone = len(labelled) == 1 and sizes[code] == max(sizes.values())
+            if names.is_grand_total(level.shown[code]) or alone or sizes[code] >= 0.9 * plain:
+                return code
+            sizes = {code: size for code, size in sizes.items() if not _sums_others(level.shown[code])}
+            parts = {code: parts[code] for code in sizes}
         largest = max(sizes, key=sizes.__getitem__)
         own = np.nan_to_num(parts[largest].values)
         others = np.nansum([part.values for code, part in parts.items() if code != largest], axis=0)
@@ -139,7 +170,7 @@ class Adder:
         any_listed = np.asarray(present.any(axis=0))
         begun = np.maximum.accumulate(present, axis=1) & any_listed
         # In a full panel an absent row is a gap. Where rows are listed only when there is news, it is no news.
-        panel = present.sum() >= 0.9 * begun.sum()
+        panel = present.sum() >= 0.9 * begun.sum() and self.options.absent != "zero"
         retired = ~np.maximum.accumulate(present[:, ::-1], axis=1)[:, ::-1]
         retired &= retired.sum(axis=1, keepdims=True) > 14
         quiet_day = ~present & (~begun | retired | (not panel))
@@ -154,6 +185,10 @@ class Adder:
             unstarted = ~np.maximum.accumulate(seen, axis=1) & (measure.kind == "cumulative")
             excused = ~seen & (quiet_day | leftover | unstarted | ~seen.any(axis=1, keepdims=True))
             total[at] = np.where(seen.any(axis=0), np.where(excused, filler, figures).sum(axis=0), np.nan)
+            blank = ~seen.any(axis=1) & ~leftover[:, 0]
+            if blank.any() and seen.any() and not quiet:
+                shown = listed((repr(level.shown[code]) for code, none in zip(parts, blank, strict=True) if none), 3)
+                self.notes.append(f"{stream}: the sum leaves out {shown}, with no figure on any date.")
             if (gaps := np.isnan(total[at]) & seen.any(axis=0)).any() and not quiet:
                 dates = listed(map(iso, self.days[gaps]), 3)
                 self.notes.append(f"{stream}: missing on {dates}, where a value of {level.name!r} has no figure.")
@@ -163,3 +198,16 @@ class Adder:
         # The same figure on every row is the population of the whole.
         population = people[0] if len(set(people)) == 1 else people[~(leftover[:, 0] & np.isnan(people))].sum()
         return Part(total, any_listed, population)
+
+
+def _sums_others(label: str) -> bool:
+    return names.is_grand_total(label) or names.is_subtotal(label)
+
+
+def _band(label: str) -> tuple[float, float] | None:
+    """The ages of a label such as "5-17" or "65+". Any unit but years is left alone."""
+    spelled = re.sub(r"\s|years?|yrs?|ages?|^a|(?<=-)a", "", label.casefold())
+    if closed := re.fullmatch(r"(\d+)(?:[-–_]|to)(\d+)", spelled):
+        return float(closed[1]), float(closed[2])
+    open_ = re.fullmatch(r"(\d+)(?:\+|andover|plus)", spelled)
+    return (float(open_[1]), np.inf) if open_ else None

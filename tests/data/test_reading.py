@@ -85,7 +85,7 @@ def test_dates(file, header, dates, options, first):
         (["date,age,ill,sick", *rows([DAYS[0], *DAYS], range(8), COUNTS, COUNTS)], "No column is clearly"),
         (by("state", {"Ohio": 1, "Utah": 2}), "none was chosen.*Ohio, Utah"),
         (by("source", {"lab": 1, "clinic": 2}), "--where 'source=VALUE'"),
-        (by("status", {"confirmed": 9, "deaths": 1}), "--where 'status=VALUE'"),
+        (by("status", {"unvaccinated": 9, "vaccinated": 1}), "--where 'status=VALUE'"),
         (rows(DAYS, COUNTS), "No header"),
         (["date,cases"], "no rows"),
         ([""], "empty"),

@@ -41,8 +41,8 @@ def test_a_week_that_straddles_the_start_is_cut():
 
 def test_round_trips():
     series = load("north-dakota")
-    fields = (series.population, series.name, list(series.notes), series.earlier_cases)
-    assert Series(series.table.astype({"date": "datetime64[ns]"})[::-1], *fields) == series
+    fields = {"name": series.name, "notes": list(series.notes), "earlier_cases": series.earlier_cases}
+    assert Series(series.table.astype({"date": "datetime64[ns]"})[::-1], series.population, **fields) == series
     assert pickle.loads(pickle.dumps(series)) == series
     assert load(series) == series
     assert series != series.window(end="2021-01-01")

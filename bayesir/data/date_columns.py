@@ -1,0 +1,152 @@
+"""Which columns of a long table hold its dates."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from bayesir.data import dates, names
+from bayesir.data.cells import Column, find, fold, listed, number, text
+from bayesir.data.options import Options
+from bayesir.errors import InputError
+
+
+def has_dates(columns: list[Column], options: Options) -> bool:
+    with suppress(InputError):
+        return bool(_date_columns(columns, options) or _date_parts(columns) or _months(columns))
+    return True
+
+
+def _date_columns(columns: list[Column], options: Options) -> list[Column]:
+    def is_dated(column: Column) -> bool:
+        if names.is_other_time(column.name):
+            return False
+        if not names.is_date(column.name):
+            plain = names.meaning(column.name).stream is None and not names.is_population(column.name)
+            return plain and not names.is_code(column.name) and column.share(dates.is_date) >= 0.6
+        if options.date_format and "%" in options.date_format:
+            return names.date_part(column.name) is None
+        return column.share(lambda cell: dates.is_date(cell) or 20_000 < number(cell, ".") < 5e12) >= 0.3
+
+    return [
+        column
+        for column in columns
+        if is_dated(column)
+        and not (column.numeric and names.meaning(column.name).stream and not column.share(dates.is_date) > 0.9)
+    ]
+
+
+def _date_parts(columns: list[Column]) -> list[Column]:
+    """Year, month and day, or year and week, where each has its own column."""
+    if sum(bool(re.fullmatch(r"(week|wk|kw|w) ?\d\d?", fold(column.name))) for column in columns) > 3:
+        raise InputError("There is a column for each week, with no year. Write the headings as 2020-W01, 2020-W02.")
+    parts = {
+        part: column
+        for column in reversed(columns)
+        if (part := names.date_part(column.name)) and (column.numeric or column.share(dates.is_month_name) > 0.9)
+    }
+    for needed in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+        if all(part in parts for part in needed):
+            return [parts[part] for part in needed]
+    return []
+
+
+def _months(columns: list[Column]) -> list[Column]:
+    return [
+        column
+        for column in columns
+        if names.date_part(column.name) == "month" and column.share(lambda c: dates.is_date(dates.as_month(c))) > 0.9
+    ]
+
+
+def _joined(parts: list[Column]) -> Column:
+    if names.date_part(parts[1].name) == "week":
+        _check_season(*parts)
+    joined = parts[0].map(text, object)
+    for part in parts[1:]:
+        joined = joined + "-" + part.map(text, object)
+    return Column.of(" ".join(part.name for part in parts), joined)
+
+
+def _check_season(year: Column, week: Column) -> None:
+    """Weeks that run from autumn into January under one year would put the spring before the autumn."""
+    years, weeks = (column.map(lambda cell: number(cell, "."), float) for column in (year, week))
+    runs = np.flatnonzero((weeks[:-1] >= 52) & (weeks[1:] == 1) & (years[:-1] == years[1:]))
+    if len(runs) and weeks[0] > 26 and (weeks[: runs[0] + 1][years[: runs[0] + 1] == years[runs[0]]] > 26).all():
+        with np.errstate(invalid="ignore"):
+            in_order = np.isin(np.diff(weeks), (0, 1)).mean() > 0.8
+        if in_order:
+            raise InputError(
+                f"Week 1 follows week {weeks[runs[0]]:.0f} and {year.name!r} stays {years[runs[0]]:.0f}, so it seems "
+                "to name a season. Give each week its own year."
+            )
+
+
+def choose_dates(columns: list[Column], options: Options) -> tuple[Column, Column | None, list[Column]]:
+    """The column of dates, that of the periods' first days if there is one, and the columns that this uses up."""
+    if options.date_column is not None:
+        chosen = find(options.date_column, columns)
+        return chosen, _range_starts(chosen), [chosen]
+    found, parts = _date_columns(columns, options), _date_parts(columns)
+    ambiguous = len(parts) == 3 and len(found) == 1 and found[0].share(_reads_both_ways) == 1
+    if parts and (not found or ambiguous):
+        return _joined(parts), None, parts + found
+    if not found and (months := _months(columns)):
+        return Column.of(months[0].name, months[0].map(dates.as_month, object)), None, months[:1]
+    if not found:
+        named = [column for column in columns if names.is_date(column.name) or fold(column.name) == "t"]
+        named = [column for column in named if not names.is_other_time(column.name)]
+        if not named:
+            raise InputError(
+                f"No column of dates was found among: {listed(column.name for column in columns)}. "
+                "Name it with --date-column, or the header with --header-row."
+            )
+        return named[0], None, named[:1]
+    sides = {names.period_side(column.name): column for column in found}
+    paired = "start" in sides and "end" in sides and _are_periods(sides["start"], sides["end"])
+    if paired and len(sides) + sum(_is_steady(column) for column in found) >= len(found):
+        return sides["end"], sides["start"], [sides["end"], sides["start"], *parts]
+    # A stamp of the export never changes, and a week label next to a date says the same less exactly.
+    found = [column for column in found if not _is_steady(column) and not names.is_stamp(column.name)] or found
+    found = [column for column in found if column.share(_is_day) > 0.5] or found
+    plain = [column for column in found if fold(column.name) in ("date", "datum", "fecha")]
+    if len(plain) == 1 and any(names.meaning(column.name).stream for column in columns if column.numeric):
+        found = plain
+    if not all(_same_days(column, found[0], options) for column in found[1:]):
+        candidates = listed(repr(column.name) for column in found)
+        raise InputError(f"Several columns hold dates: {candidates}. Pick one with --date-column NAME.")
+    return found[0], _range_starts(found[0]), [*found, *parts]
+
+
+def _are_periods(start: Column, end: Column) -> bool:
+    """A period's end has one start. The first and last days of people's illnesses pair up in many ways."""
+    return len(np.unique(end.codes.astype(np.int64) * len(start.values) + start.codes)) <= 1.2 * len(end.values)
+
+
+def _range_starts(column: Column) -> Column | None:
+    if not column.share(dates.range_start) > 0.5:
+        return None
+    return Column(column.name, column.codes, [dates.range_start(cell) for cell in column.values])
+
+
+def _same_days(one: Column, other: Column, options: Options) -> bool:
+    with suppress(InputError):
+        first, second = (dates.read_dates(column, options, str, []).days for column in (one, other))
+        return np.array_equal(first, second, equal_nan=True)
+    return np.array_equal(one.map(text, object), other.map(text, object))
+
+
+def _is_steady(column: Column) -> bool:
+    return len(column.values) < 20 and sum(map(dates.is_date, column.values)) == 1
+
+
+def _is_day(cell: object) -> bool:
+    found = dates.written(cell)
+    return found is not None and (found.form in ("ymd", "either") or (found.form == "number" and dates.is_date(cell)))
+
+
+def _reads_both_ways(cell: object) -> bool:
+    found = dates.written(cell)
+    return found is not None and found.form == "either" and max(found.parts[:2]) <= 12
