@@ -4,6 +4,8 @@ Those modules import the library inside `run`, so that `--help` answers at once.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -48,6 +50,11 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:
+        # The libraries make millions of lasting objects. Searching them for cycles, again and again as they are
+        # imported and once more at exit, would take a second.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     argv = list(sys.argv[1:] if argv is None else argv)
     args = _parser(argv).parse_args(argv)
     args.argv = argv

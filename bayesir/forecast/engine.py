@@ -36,11 +36,11 @@ class Day(NamedTuple):
 
 def runge_kutta(stepper: Stepper, *, steps: float, limit: float) -> Advance:
     """RK4 with `steps` steps a day, and more where step times rate would pass `limit`."""
-    width = len(stepper.system.parameters)
+    columns = np.arange(len(stepper.system.parameters))
 
     def advance(states: np.ndarray, theta: np.ndarray, start: float, length: float) -> tuple[np.ndarray, np.ndarray]:
-        count = step_count(steps, length)
-        return stepper.advance(states, theta[:, :width], start=start, length=length, steps=count, limit=limit)
+        count, own = step_count(steps, length), theta.take(columns, axis=1)
+        return stepper.advance(states, own, start=start, length=length, steps=count, limit=limit)
 
     return advance
 

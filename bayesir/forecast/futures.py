@@ -75,6 +75,8 @@ class Futures:
         self.periods = {s.name: targets.periods(s, self.since, setup.days, self.days) for s in setup.streams}
         self._stop = max([self.end, *(last.max(initial=0) + 1 for _, last in self.periods.values())])
         self._theta_after = self.posterior.theta(setup.days)
+        self._week_starts = np.append(0, setup.knots)[setup.week_of(np.arange(setup.days))].tolist()
+        self._kept = 0, self.posterior.theta(0)
         stepper = Stepper(setup.model._system)
         fitted, ahead = (runge_kutta(stepper, steps=setup.steps, limit=x) for x in (kernel.LARGEST_STEP, _LIMIT))
         self._engine = Engine(
@@ -107,10 +109,14 @@ class Futures:
         return targets.latent(self.posterior, name, days)
 
     def each(self, job: Callable[[Plan], T]) -> list[T]:
-        """`job` for every plan. The solver runs outside the GIL, which pays once the draws are many."""
+        """`job` for every plan."""
+        return self.threaded(job, self.plans)
+
+    def threaded(self, job: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """The solver and the random numbers run outside the GIL, which pays once the draws are many."""
         workers = min(os.cpu_count() or 1, 4) if self.posterior.size >= 1000 else 1
         with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(job, self.plans))
+            return list(pool.map(job, items))
 
     def values(self, planned: Plan, target: Target) -> Iterator[np.ndarray]:
         """The draws of each of a target's periods in turn."""
@@ -164,7 +170,11 @@ class Futures:
     def _theta(self, time: float) -> np.ndarray:
         setup, day = self.setup, int(time)
         if day < setup.days:
-            return self.posterior.theta(day)
+            # Without a schedule, the fitted rates change only by the week.
+            first = day if setup.schedules else self._week_starts[day]
+            if (kept := self._kept)[0] != first:
+                kept = self._kept = first, self.posterior.theta(first)
+            return kept[1]
         theta = self.posterior.theta(day) if setup.schedules else self._theta_after
         if self._path is not None:
             theta = theta.copy()

@@ -166,7 +166,7 @@ class Forecast:
     def _summarise(self, names: Sequence[str], levels: tuple[float, ...]) -> list[Any]:
         """Keep these targets' quantiles, indexed by the scenario's position, and return each scenario's outcomes."""
         futures = self._futures
-        wanted = [futures.target(name) for name in names]
+        wanted = futures.threaded(futures.target, names)
         results = futures.each(lambda planned: futures.summarise(planned, wanted, levels))
         for index, (name, target) in enumerate(zip(names, wanted, strict=True)):
             position, day, level = (

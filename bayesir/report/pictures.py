@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,7 +23,7 @@ _SETTINGS: dict[Any, Any] = {
     "path.simplify_threshold": 0.25,
 }
 _PATH = re.compile(r'<path [^>]*?\bd="[^"]*"')
-_MARKERS = re.compile(r'<use [^>]*?( style="[^"]*")/>(?:\s*<use [^>]*?\1/>)+')
+_DOT = re.compile(r'(<g id="dots(\d+)">.*?)<use (xlink:href="[^"]*") [^>]*?( style="[^"]*")/>', re.DOTALL)
 _DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 
 
@@ -66,13 +67,32 @@ def _svg(ax: Axes, size: tuple[float, float], tight: bool) -> str:
     ax.set_title(ax.get_title(), y=1.0)
     ax.xaxis.set_label_coords(0.5, -0.28 / (height - 0.27 - bottom))
     ax.yaxis.set_label_coords(-(left - 0.2) / (width - 0.22 - left), 0.5)
-    text = io.StringIO()
+    text, dots = io.StringIO(), [] if tight else _set_dots_aside(ax)
     blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     figure.savefig(text, format="svg", metadata=blank, bbox_inches="tight" if tight else None)
-    return f"data:image/svg+xml;base64,{base64.b64encode(_shortened(text.getvalue()).encode()).decode()}"
+    return f"data:image/svg+xml;base64,{base64.b64encode(_shortened(text.getvalue(), dots).encode()).decode()}"
 
 
-def _shortened(svg: str) -> str:
+def _set_dots_aside(ax: Axes) -> list[np.ndarray]:
+    """Leave Matplotlib one marker of each scatter, as it is slow to write many. Returns where all of them go, in pt."""
+    found: list[np.ndarray] = []
+    page = ax.figure.bbox
+    # Reading the limits settles any that are still to be scaled.
+    ax.get_xlim(), ax.get_ylim()
+    for line in ax.lines:
+        if line.get_linestyle() == "None" and line.get_marker() == ".":
+            x, y = line.get_transform().transform(line.get_xydata()).T
+            seen = np.flatnonzero((x >= 0) & (x <= page.width) & (y >= 0) & (y <= page.height))
+            line.set(markevery=seen[:1].tolist(), gid=f"dots{len(found)}", visible=bool(len(seen)))
+            found.append(np.column_stack([x, page.height - y])[seen] * 72 / ax.figure.dpi)
+    return found
+
+
+def _shortened(svg: str, dots: list[np.ndarray]) -> str:
     """Less than half the size: points to a hundredth of a pt, and one style for a run of markers. Text is untouched."""
-    svg = _PATH.sub(lambda path: _DIGITS.sub("", path[0]).replace(" \nL ", " "), svg)
-    return _MARKERS.sub(lambda run: f"<g{run[1]}>{_DIGITS.sub('', run[0].replace(run[1], ''))}</g>", svg)
+
+    def scatter(one: re.Match[str]) -> str:
+        uses = "".join(f'<use {one[3]} x="{x:.2f}" y="{y:.2f}"/>' for x, y in dots[int(one[2])].tolist())
+        return f"{one[1]}<g{one[4]}>{uses}</g>"
+
+    return _DOT.sub(scatter, _PATH.sub(lambda path: _DIGITS.sub("", path[0]).replace(" \nL ", " "), svg))

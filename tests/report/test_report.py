@@ -14,6 +14,7 @@ from scipy import stats
 import bayesir
 from bayesir.cli import main
 from bayesir.report import kinds
+from bayesir.report.pictures import picture
 
 pytestmark = [pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning"), pytest.mark.stack]
 HOSTILE = '=1+1 <script>alert(1)</script><img src=x> $\\frac{$ ../a {{ 7*7 }} "東京'
@@ -42,6 +43,20 @@ def test_the_report_is_small_and_its_pictures_are_whole(page):
     texts = ["".join(ElementTree.fromstring(base64.b64decode(each)).itertext()) for each in pictures]
     assert len(texts) > 20
     assert any("<script>alert(1)</script><img src=x> $\\frac{$" in text for text in texts)
+
+
+def test_a_pictures_dots_lie_where_matplotlib_puts_them():
+    def places(marker):
+        def draw(ax):
+            ax.plot([0, 1, 2, 3, 4], [np.nan, 3, 500, 1, 2], marker, markersize=1)
+            return ax.set(ylim=(0, 5)) and ax
+
+        svg = ElementTree.fromstring(base64.b64decode(picture("", "", draw).source.partition(",")[2]))
+        found = np.array([[float(use.get("x")), float(use.get("y"))] for use in svg.findall(".//{*}use")])
+        return found[(found > 0).all(axis=1)]
+
+    # Only "." is written by bayesir itself.
+    np.testing.assert_allclose(places("."), places("o"), atol=0.006)
 
 
 def test_in_a_browser(page, dakota):
