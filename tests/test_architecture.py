@@ -1,17 +1,22 @@
 """Imports go one way, and the public names are the documented ones."""
 
 import ast
+import inspect
 import re
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from support import ROOT
 
 import bayesir
-from bayesir.cli import COMMANDS
+from bayesir.cli import COMMANDS, _parser
+from bayesir.report import kinds
+from bayesir.workflows.calibration import Calibration
 
 LAYERS = ["_version", "errors", "base", "data", "ode", "models", "inference", "forecast", "report", "workflows"]
+CONSTRUCTED = ("Series", "Model", "Scenario", "Intervention")
 
 
 def rank(module):
@@ -31,13 +36,80 @@ def test_imports_go_one_way(layer):
                     assert rank(f"{node.module}.{name.name}") <= rank(f"bayesir.{layer}"), f"{path}: {node.module}"
 
 
-def test_the_reference_lists_every_public_name_and_command():
-    page = (ROOT / "docs/reference.md").read_text()
-    python = page[page.index("## Python") : page.index("### Fit")]
-    assert set(re.findall(r"^\| `(\w+)", python, re.MULTILINE)) == set(bayesir.__all__)
-    assert all(getattr(bayesir, name) for name in bayesir.__all__)
-    assert set(re.findall(r"^\| `bayesir (\w+)", page, re.MULTILINE)) == set(COMMANDS)
-    assert all(f"`{name}" in page for name in vars(bayesir.Fit) if not name.startswith("_"))
+def listed(page, heading):
+    """Each row of the table under a heading, as its cells."""
+    section = (ROOT / "docs" / page).read_text().partition(f"# {heading}\n")[2].partition("\n#")[0]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in section.splitlines() if line.startswith("| ")][
+        1:
+    ]
+
+
+def spelled(name, member):
+    """As the reference writes it: a function with its arguments' names, and anything else bare."""
+    if member is not None and not isinstance(member, tuple | int | str | float):
+        assert inspect.getdoc(member), f"help() has nothing to say of {name}"
+    if not inspect.isfunction(member) and name not in CONSTRUCTED:
+        return name
+    given = inspect.signature(member).parameters.values()
+    bare = [each.replace(annotation=each.empty, default=each.empty) for each in given if each.name != "self"]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+@pytest.fixture(scope="module")
+def public():
+    fit, analysis = (
+        bayesir.load_fit(ROOT / "tests/saved/format-1.nc"),
+        bayesir.analyze("sir", parameters={"beta": 2, "gamma": 1}),
+    )
+    measure, blank = bayesir.interventions.lockdown(reduce=0.5), pd.DataFrame()
+    objects = [
+        *(fit, fit.series, fit.model, fit.model.parameters["beta"], measure, bayesir.Scenario("a", measure)),
+        *(fit.forecast(7, draws=5), fit.timing(measure, lengths=[3], days=7, draws=5), bayesir.estimate(fit.series)),
+        *(analysis, analysis.equilibria[0], bayesir.Backtest(*[blank] * 5), Calibration(blank)),
+    ]
+    return {type(each).__name__: each for each in objects} | {
+        "bayesir": bayesir,
+        "interventions": bayesir.interventions,
+    }
+
+
+def test_the_reference_has_every_public_name_and_argument(public):
+    for heading, subject in public.items():
+        owner = subject if inspect.ismodule(subject) else type(subject)
+        names = {name for name in dir(subject) if not name.startswith("_")}
+        names -= set(inspect.signature(owner).parameters) if heading in CONSTRUCTED else set()
+        rows = listed("reference.md", f"`{heading}`")
+        written = {name for row in rows for name in re.findall("`(.*?)`", row[0])}
+        assert written == {spelled(name, getattr(owner, name, None)) for name in names}, heading
+
+
+def test_the_reference_has_every_command_and_flag():
+    def flags(command):
+        (commands,) = _parser([command])._subparsers._group_actions
+        return {action.option_strings[0] for action in commands.choices[command]._actions if action.option_strings}
+
+    rows = {name.strip("`"): text for name, text in listed("reference.md", "Flags")}
+    fitting = rows.pop("fitting")
+    assert list(rows) == list(COMMANDS) == [row[0].split()[1] for row in listed("reference.md", "Command line")]
+    for command, text in rows.items():
+        written = set(re.findall("`(.*?)`", text + fitting * ("of fitting" in text)))
+        assert flags(command) == written | (flags("data") if "SOURCE" in text else {"-h"}), command
+
+
+@pytest.mark.parametrize(
+    ("page", "known", "function"),
+    [
+        ("diagnostics.md", kinds.FIT, bayesir.Fit.plot),
+        ("scenarios.md", kinds.FORECAST, bayesir.Forecast.plot),
+        ("backtests.md", kinds.BACKTEST, bayesir.Backtest.plot),
+        ("simulation.md", kinds.SIMULATION, bayesir.plot_simulation),
+    ],
+)
+def test_the_manual_and_help_have_every_plot_and_option(page, known, function):
+    options = {kind: kinds.options_of(draw) for kind, (draw, _) in known.items()}
+    written = {row[0].split("`")[1]: re.findall("`(.*?)`", row[1]) for row in listed(page, "Plots")}
+    helped = re.findall(r"^    (\w+)(?: \((.*?)\))?: ", inspect.getdoc(function), re.MULTILINE)
+    assert options == written == {kind: re.findall(r"\w+", names) for kind, names in helped}
 
 
 def test_help_loads_no_numerical_library():

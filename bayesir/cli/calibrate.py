@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--replications", type=int, default=100, metavar="N", help="series to simulate and fit (default: 100)")
     add("--assume", action="append", metavar="NAME=DIST", help="a prior or value for the fits alone; repeatable")
     add("--ranks", metavar="FILE", help="also write every replication's ranks as CSV")
-    add_fit_arguments(parser, model=False)
+    add_fit_arguments(parser, simulated=True)
     add_scheduler_argument(parser)
 
 

@@ -10,11 +10,11 @@ from bayesir.errors import InputError
 _PLAIN = ("model", "weekday", "artefacts", "steps", "draws", "tune", "chains", "target_accept", "seed", "cores")
 
 
-def add_fit_arguments(parser: argparse.ArgumentParser, *, model: bool = True) -> None:
-    """Without `model`, the command adds an argument of that name itself."""
+def add_fit_arguments(parser: argparse.ArgumentParser, *, simulated: bool = False) -> None:
+    """Where the data are `simulated` they have no artefacts, and the command adds a `model` argument itself."""
     group = parser.add_argument_group("the model", "These override a study file. Those with NAME= may be repeated.")
     add = group.add_argument
-    if model:
+    if not simulated:
         add("--model", metavar="M", help="a built-in model, such as seirs, or a TOML model file (default: sir)")
     add("--prior", action="append", metavar="NAME=DIST", help="such as 'gamma=LogNormal(log(0.1), 0.2)'")
     add("--set", action="append", metavar="NAME=VALUE", help="fix a parameter, such as gamma=1/7")
@@ -32,7 +32,8 @@ def add_fit_arguments(parser: argparse.ArgumentParser, *, model: bool = True) ->
     add("--delay", action="append", metavar="[STREAM=]MEAN[,SD]", help="the reporting delay, in days")
     add("--truncation", action="append", metavar="[STREAM=]MEAN[,SD]", help="days until a day's reports are all in")
     add("--weekday", action=argparse.BooleanOptionalAction, help="a weekday pattern in daily counts (default: on)")
-    add("--artefacts", action=argparse.BooleanOptionalAction, help="look for backlogs and pauses (default: on)")
+    if not simulated:
+        add("--artefacts", action=argparse.BooleanOptionalAction, help="look for backlogs and pauses (default: on)")
     add("--steps", type=int, metavar="N", help="solver steps a day (default: chosen from the rates, then checked)")
     add = parser.add_argument_group("sampling").add_argument
     add(

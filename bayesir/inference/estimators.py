@@ -27,6 +27,7 @@ class Estimate:
     daily: pd.DataFrame | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """The figures that this method gives, as plain values."""
         return {name: value for name, value in vars(self).items() if value is not None and name != "daily"}
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesir.base.parallel import Failure, run_each
 from bayesir.base.progress import counted
 from bayesir.data import LEVELS, Series
-from bayesir.errors import InputError, check_whole
+from bayesir.errors import InputError, check_whole, choices
 from bayesir.inference.defaults import with_enough_steps
 from bayesir.inference.observation import noisy
 from bayesir.inference.posterior import Posterior
@@ -21,6 +21,7 @@ from bayesir.inference.sampler.sampling import Sampler, infer
 from bayesir.inference.setup import Setup
 from bayesir.models import Model, load_model
 from bayesir.workflows.fitting import prepare
+from bayesir.workflows.study import FIT_OPTIONS
 
 # The truth is ranked among this many evenly spaced draws, which are close to independent.
 RANKED_DRAWS = 199
@@ -29,7 +30,12 @@ _FEWEST_COUNTS = 20
 
 @dataclass(frozen=True)
 class Calibration:
-    """`ranks` has a row a replication: `converged`, and how many of 199 draws of each value lie below the truth."""
+    """What `calibrate` returns.
+
+    Attributes:
+        ranks: a row for each replication: `converged`, and how many of 199 draws of each value lie below the truth.
+        failures: why each other replication could not be fitted.
+    """
 
     ranks: pd.DataFrame
     failures: tuple[str, ...] = ()
@@ -71,6 +77,10 @@ def calibrate(
     """
     for name, value, least in (("days", days, 8), ("replications", replications, 1), ("seed", seed, 0)):
         check_whole(value, name, least)
+    known = [name for name in FIT_OPTIONS if name != "artefacts"]
+    for name in options:
+        if name not in known:
+            raise InputError(f"calibrate has no option {name!r}. {choices(name, known)}")
     declared = load_model(model)
     seeds = {f"initial_{name}": "LogNormal(log(20), 0.5)" for name in declared._structure.infectious[:1]}
     # The usual defaults for these two look at the data, which a prior to simulate from cannot.

@@ -9,6 +9,7 @@ from typing import Any
 from bayesir import data
 from bayesir.base.tomlfile import read_toml
 from bayesir.data import Series
+from bayesir.data.series import Day
 from bayesir.errors import InputError, choices
 
 MODEL_OPTIONS = ("observe", "priors", "changing", "schedules", "delay", "truncation", "weekday", "artefacts", "steps")
@@ -47,13 +48,27 @@ def open_study(source: Any, given: Mapping[str, Any]) -> Study:
     return study
 
 
-def load(source: Any, **reading: Any) -> Series:
+def load(
+    source: Any,
+    *,
+    location: str | int | None = None,
+    population: float | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    **overrides: Any,
+) -> Series:
     """Read one location's counts into a `Series`, whose `notes` say what was understood.
 
-    `source` is "north-dakota", "texas", "germany", a data file, a study file, a DataFrame, or a list of data files
-    and DataFrames. The keywords are `location`, `population`, `start` and `end`, and an override for each guess: a
-    table that reads two ways raises `InputError`, which names the one that settles it.
+    Args:
+        source: "north-dakota", "texas", "germany", a data file, a study file, a DataFrame, or a list of data files
+            and DataFrames.
+        location: a place in the source, by name or code.
+        population: the people at risk, unless the source has them.
+        start, end: the first and last day to keep.
+        overrides: one for each guess, such as `columns`, `counts` or `date_format`; `bayesir data --help` lists
+            them. A table that reads two ways raises `InputError`, which names the one that settles it.
     """
+    reading = {"location": location, "population": population, "start": start, "end": end} | overrides
     study = open_study(source, {})
     study.reading.update({name: value for name, value in reading.items() if value is not None})
     return study.series()

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayesir
 from bayesir.workflows.calibration import Calibration
@@ -23,3 +24,8 @@ def test_right_and_wrong_likelihoods():
     assert right.summary()["uniform"].all()
     assert right.summary()["coverage_90"].mean() > 0.75
     assert wrong.summary()["coverage_90"].mean() < 0.5
+
+
+def test_a_misspelt_option_is_refused():
+    with pytest.raises(bayesir.InputError, match="Did you mean 'priors'"):
+        bayesir.calibrate("sir", prior={"gamma": 0.1})
