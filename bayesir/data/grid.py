@@ -53,11 +53,16 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object, order="F")
+    size = 0
     for at, (name, column) in enumerate(frame.items()):
         try:
             codes, values = pd.factorize(column)
         except (TypeError, NotImplementedError):
             codes, values = pd.factorize(column.map(str))
+        if values.dtype.kind == "O":
+            # A text that is stored once is still read once for each row.
+            lengths = np.array([len(cell) if isinstance(cell, str | bytes) else 0 for cell in values] + [0])
+            limits.check(size := size + int(lengths[codes].sum()), limits.BYTES, "bytes of text")
         cells[0, at] = " ".join(map(str, name)).strip() if isinstance(name, tuple) else name
         cells[1:, at] = np.append(np.asarray(values.astype(object)), "")[codes]
     return Grid(cells, first_row=-1)

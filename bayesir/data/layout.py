@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -127,7 +128,7 @@ def _join_header(grid: Grid, top: int) -> int:
         above, below = ([text(cell) for cell in row] for row in grid.cells[upper : upper + 2])
         if any(is_number(cell) or dates.is_date(cell) for cell in above + below):
             continue
-        spread = [cell or next(filter(None, reversed(above[:at])), "") for at, cell in enumerate(above)]
+        spread = list(accumulate(above, lambda left, cell: cell or left, initial=""))[1:]
         under = [(first, second) for first, second in zip(spread, below, strict=True) if first and second]
         # One heading stands over several columns, which the lower row tells apart. A title stands over them all.
         groups = {first for first, _ in under}

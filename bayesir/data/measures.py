@@ -57,16 +57,13 @@ def read_numbers(column: Column, records: Records, options: Options) -> np.ndarr
 def unfold_places(records: Records, options: Options, many: bool) -> Records:
     """A table with a column for each place, as a long one. Any other table is returned as it is."""
     # "Cass County" heads a place's counts, where "county" or "county code" heads the names of places.
+    placed = [column for column in records.columns if names.is_place(column.name)]
     headed = [
         column
-        for column in records.columns
-        if column.numeric
-        and names.is_place(column.name)
-        and len(names.words(column.name)) > 1
-        and not names.is_code(column.name)
+        for column in placed
+        if column.numeric and len(names.words(column.name)) > 1 and not names.is_code(column.name)
     ]
-    keyed = any(names.is_place(column.name) for column in records.columns if column not in headed)
-    if records.headings or options.columns or keyed:
+    if records.headings or options.columns or len(headed) < len(placed):
         return records
     figures = records.figures + headed
     asked = options.location is not None and fold(options.location) in {fold(column.name) for column in figures}
@@ -76,9 +73,9 @@ def unfold_places(records: Records, options: Options, many: bool) -> Records:
     count = len(records.days)
     places = Column(PLACE, np.repeat(np.arange(len(figures)), count), [column.name for column in figures])
     values = Column.of(VALUE, np.concatenate([column.map(lambda cell: cell, object) for column in figures]))
-    long = records.take(np.tile(np.arange(count), len(figures)))
-    worded = [column for column in long.columns if not column.numeric and "" not in column.values]
-    return replace(long, columns=[*worded, places, values], headings=places)
+    worded = [column for column in records.columns if not column.numeric and "" not in column.values]
+    long = replace(records, columns=worded).take(np.tile(np.arange(count), len(figures)))
+    return replace(long, columns=[*long.columns, places, values], headings=places)
 
 
 def find_measures(records: Records, options: Options, file_name: str) -> Measures:

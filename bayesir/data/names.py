@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bayesir.data.cells import fold
 
@@ -106,13 +107,14 @@ _SUBTOTAL_ROW = re.compile(r"(.+ )?(sub)?totals?( .+)?")
 _UNKNOWN = _set("unknown unassigned unallocated pending other unbekannt")
 
 
-def _words(name: object) -> list[str]:
-    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))).split()
+@lru_cache(maxsize=1024)
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split())
 
 
 def words(name: object) -> frozenset[str]:
     """The words of a name, split at camelCase too."""
-    return frozenset(_words(name))
+    return frozenset(_words(str(name)))
 
 
 def _has(name: object, vocabulary: frozenset[str]) -> bool:

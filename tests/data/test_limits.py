@@ -64,6 +64,11 @@ def long_parquet(path):
     pq.write_table(pa.table({"cases": np.zeros(21_000_000, bool)}), path)
 
 
+def repeated_text_in_parquet(path):
+    texts = pa.DictionaryArray.from_arrays(np.zeros(1_000_000, "i4"), ["x" * 100_000])
+    pq.write_table(pa.table({"date": texts}), path, write_statistics=False)
+
+
 OVERSIZED = {
     "gzip of 14 GB": (lambda path: path.write_bytes(gzip.compress(ROWS) * 1000), "times its size"),
     "bzip2 of 16 GB": (lambda path: path.write_bytes(bz2.compress(bytes(2**24)) * 1000), "times its size"),
@@ -76,6 +81,7 @@ OVERSIZED = {
     "long cell": (lambda path: path.write_text("date,cases\n" + "9" * 500_000), "131,072 characters"),
     "far cell": (lambda path: workbook(path, "XFD1048576"), "cells in a workbook"),
     "repeated text": (repeated_text, "bytes of text"),
+    "repeated text in parquet": (repeated_text_in_parquet, "bytes of text"),
     "parquet": (long_parquet, "20,000,000 rows"),
 }
 
@@ -87,6 +93,13 @@ def test_past_a_limit(case, tmp_path):
     result = capped(tmp_path / "table")
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_a_column_for_each_of_many_places_loads_under_the_same_caps(tmp_path):
+    days = np.datetime64("2020-01-01") + np.arange(40)
+    rows = "".join(f"{day}{f',{at % 7}' * 8000}\n" for at, day in enumerate(days))
+    (tmp_path / "places.csv").write_text("date" + "".join(f",P{at}" for at in range(8000)) + "\n" + rows)
+    assert capped(tmp_path / "places.csv", "--location", "P7").stdout.splitlines()[-1] == "2020-02-09,1,4"
 
 
 def test_a_large_county_file_loads_under_the_same_caps(tmp_path):
