@@ -37,6 +37,7 @@ def main():
     parser.add_argument("--only", choices=sets)
     parser.add_argument("--every", type=int, default=1, help="only one location in this many")
     parser.add_argument("--cores", type=int)
+    parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
 
     for name in [args.only] if args.only else sets:
@@ -50,6 +51,7 @@ def main():
                 end="2021-12-31",
                 report=False,
                 cores=args.cores,
+                seed=args.seed,
             )
         converged = table["converged"].fillna(False)
         print(f"{name}: {converged.sum()} of {len(table)} converged ({converged.mean():.0%})")

@@ -28,11 +28,16 @@ class Coordinates:
     from_start: bool = False
 
     @property
+    def fed_back(self) -> str | None:
+        """The changing rate whose later weeks are held as u. With no gains for them, they are held as logarithms."""
+        return self.setup.model.transmission if len(self.gains) > self.from_start else None
+
+    @property
     def steered(self) -> list[int]:
         """Where u lies in the vector."""
-        name = self.setup.model.transmission
-        later = self.slices.get(f"{name}_weeks", slice(0, 0))
-        return [*([self.slices[str(name)].start] if self.from_start else []), *range(later.start, later.stop)]
+        first = [self.slices[str(self.setup.model.transmission)].start] if self.from_start else []
+        later = self.slices[f"{self.fed_back}_weeks"] if self.fed_back else slice(0, 0)
+        return [*first, *range(later.start, later.stop)]
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -54,7 +59,7 @@ class Coordinates:
         if self.steered:
             infected = model._structure.infected
             steering = Steering(
-                knots=(0,) * self.from_start + (tuple(map(int, setup.knots)) if setup.steered else ()),
+                knots=(0,) * self.from_start + (tuple(map(int, setup.knots)) if self.fed_back else ()),
                 gains=tuple(map(float, self.gains)),
                 parameter=setup.columns.index(str(model.transmission)),
                 scale=setup.columns.index("reporting"),
@@ -74,7 +79,7 @@ class Coordinates:
         if self.from_start:
             values[str(setup.model.transmission)], logs = np.exp(logs[:, 0]), logs[:, 1:]
         for name in setup.changing:
-            later = logs if name == setup.steered else points[:, self.slices[f"{name}_weeks"]]
+            later = logs if name == self.fed_back else points[:, self.slices[f"{name}_weeks"]]
             values[name] = np.column_stack([values[name], expit(later) if setup.is_share(name) else np.exp(later)])
         patterns = [name for name in self.slices if name.startswith("weekday_")]
         return values | {name: weekday_factors(points[:, self.slices[name]]) for name in patterns}

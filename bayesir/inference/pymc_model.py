@@ -24,7 +24,7 @@ from bayesir.ode.op import solve  # noqa: E402
 def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm.Model:
     """The model, with its free variables in the order of `coordinates` and their initial values at `start`."""
     setup = coordinates.setup
-    lead = setup.model.transmission if coordinates.from_start else None
+    lead, fed_back = setup.model.transmission if coordinates.from_start else None, coordinates.fed_back
     with pm.Model(coords={"week": setup.weeks, "weekday": WEEKDAYS}) as model:
         values: dict[str, Any] = {name: pt.constant(np.float64(value)) for name, value in setup.fixed.items()}
         for index, (name, prior) in enumerate(setup.priors.items()):
@@ -46,7 +46,7 @@ def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm
             unsteered[name][week] if name in levels else pt.full(setup.days, values[name]) for name in setup.columns
         ]
         theta = pt.stack(columns, axis=1) * np.isnan(setup.given) + np.nan_to_num(setup.given)
-        u = levels[setup.steered] if setup.steered else pt.zeros(0)
+        u = levels[fed_back] if fed_back else pt.zeros(0)
         u = pt.concatenate([values[lead][None], u]) if lead else u
         states, flows, logs, theta = solve(coordinates.solver, _initial_state(setup, values, theta[0, -1]), theta, u)
 
@@ -54,10 +54,10 @@ def build_model(coordinates: Coordinates, start: np.ndarray | None = None) -> pm
         count = len(coordinates.gains)
         pm.Potential("jacobian", logs[count:].sum())
         if lead:
-            values[lead] = pm.Deterministic(f"{lead}_first" if setup.steered else lead, pt.exp(logs[0]))
+            values[lead] = pm.Deterministic(f"{lead}_first" if lead in levels else lead, pt.exp(logs[0]))
             pm.Potential(f"{lead}_prior", pm.logp(setup.priors[lead].distribution(), values[lead]) + logs[0])
         logs = logs[int(coordinates.from_start) : count]
-        for name, level in (levels | ({setup.steered: logs} if setup.steered else {})).items():
+        for name, level in (levels | ({fed_back: logs} if fed_back else {})).items():
             pm.Deterministic(name, _path(setup, name, values[name], level), dims="week")
             opening = pm.math.logit(values[name]) if setup.is_share(name) else pt.log(values[name])
             steps = pt.diff(pt.concatenate([opening[None], level]))

@@ -74,11 +74,6 @@ class Setup:
     def last_day(self) -> pd.Timestamp:
         return self.first_day + pd.Timedelta(days=self.days - 1)
 
-    @property
-    def steered(self) -> str | None:
-        """The changing rate that is sampled through the feedback coordinates."""
-        return self.model.transmission if self.model.transmission in self.changing else None
-
     def dates(self, days: np.ndarray) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.first_day + pd.to_timedelta(days, unit="D"))
 

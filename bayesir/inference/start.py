@@ -28,7 +28,7 @@ def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
     return values, response, trend(setup.streams, setup.days, response)
 
 
-def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.ndarray]:
+def starts(setup: Setup, *, from_start: bool = True, feedback: bool = True) -> tuple[Coordinates, np.ndarray]:
     """Coordinates suited to the data, and candidate starting points (rows, size) in them."""
     values, response, course = closed_form(setup)
     values |= {name: setup.priors[name].median for name in setup.schedules if name in setup.priors}
@@ -40,14 +40,17 @@ def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.nd
     def weekly_growth(rate: np.ndarray | float) -> np.ndarray:
         return 7 * (rate / response.transmission(0.0) - 1) / response.stay
 
-    knots = setup.knots if setup.steered else np.arange(0)
+    # The solver keeps a steered value until the next one, so a first week alone cannot be steered.
+    from_start = from_start and (feedback or name not in setup.changing)
+    feedback = feedback and name in setup.changing
+    knots = setup.knots if feedback else np.arange(0)
     rates, counts = response.transmission(course.growth[knots + 3]), 7 * course.counts[knots + 6]
     gains = GAIN * counts / (counts + HALF_GAIN_COUNTS)
     removals = values["reporting"] * course.infections[knots] * response.transmission(0.0) / rates
     u = weekly_growth(rates) + gains * np.log(removals)
 
     growths = [course.growth[setup.run_in]]
-    if not setup.steered:
+    if not feedback:
         # One rate has to serve every day, and the first days alone can mislead: try the whole rise too.
         peak = max(int(course.infections.argmax()), 1)
         rise = np.log(course.infections[peak] / course.infections[0]) / peak
@@ -59,7 +62,7 @@ def starts(setup: Setup, *, from_start: bool = True) -> tuple[Coordinates, np.nd
     from_start = from_start and unbounded and any(values.get(seed, 0) > 0 for seed in seeds)
     coordinates = Coordinates(setup, np.append([0.0] * from_start, gains), from_start)
     points = [coordinates.point(values | {name: r}, np.append([weekly_growth(r)] * from_start, u)) for r in firsts]
-    if from_start and not setup.steered and "gamma" in setup.priors:
+    if from_start and not feedback and "gamma" in setup.priors:
         # A short illness and a low R0 can give much the same curve as a long one and a high R0: start near both.
         prior, slot = setup.priors["gamma"], coordinates.slices["gamma"]
         others = [unconstrain(float(gamma), prior) for gamma in prior.quantile([0.15, 0.85])]

@@ -12,6 +12,7 @@ import bayesir
 from bayesir.inference.pymc_model import build_model
 from bayesir.inference.sampler import count_kernel
 from bayesir.inference.sampler.density import Density, Packer, entries
+from bayesir.inference.sampler.remap import from_draws
 from bayesir.inference.sampler.transport import build_transport
 from bayesir.inference.start import starts
 from bayesir.ode.solver import invoke
@@ -44,10 +45,13 @@ CASES = {
 }
 
 
+CASES["no feedback"] = CASES["weekly"]
+
+
 def built(name):
     table, options = CASES[name]
     (setup,), _ = prepare(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
-    coordinates, points = starts(setup)
+    coordinates, points = starts(setup, feedback=name != "no feedback")
     near = points[0] + 0.03 * np.random.default_rng(0).normal(size=(3, coordinates.size))
     return Density(coordinates), near
 
@@ -94,11 +98,13 @@ def plain_log_posterior(setup, values):
     return total
 
 
-def test_coordinates_leave_the_log_posterior_unchanged():
+@pytest.mark.parametrize("feedback", [True, False])
+def test_coordinates_leave_the_log_posterior_unchanged(feedback):
     (setup,), _ = prepare(bayesir.Series(TABLE, population=1e6, earlier_cases=5000), {"changing": ["beta"], "steps": 8})
-    coordinates, points = starts(setup)
-    density, where, rng = Density(coordinates), coordinates.steered, np.random.default_rng(1)
-    assert coordinates.gains.max() > 0.5
+    coordinates, points = starts(setup, feedback=feedback)
+    density, rng = Density(coordinates), np.random.default_rng(1)
+    where = np.r_[coordinates.slices["beta"], coordinates.slices["beta_weeks"]]
+    assert (coordinates.gains.max(initial=0) > 0.5) == feedback
     differences = []
     for _ in range(3):
         point = points[0].copy()
@@ -110,11 +116,13 @@ def test_coordinates_leave_the_log_posterior_unchanged():
     assert np.ptp(differences) < 1e-4
 
 
-@pytest.mark.parametrize("name", ["weekly", "constant"])
-def test_transport_has_the_exact_jacobian_and_gradient(name):
+@pytest.mark.parametrize(("name", "learned"), [("weekly", False), ("constant", False), ("weekly", True)])
+def test_transport_has_the_exact_jacobian_and_gradient(name, learned):
     density, points = built(name)
     transport, packer, size = build_transport(density, points), Packer(), density.size
     assert len(transport.mix) > 0
+    if learned:
+        transport = from_draws(density, transport, transport.points(np.random.default_rng(3).normal(size=(400, size))))
     context = transport.context(density, packer)
 
     def transported(z):

@@ -126,7 +126,7 @@ class Density:
                 "volatility": slot(f"volatility_{name}"),
                 "offset": self.coordinates.slices[f"{name}_weeks"].start,
                 "share": setup.is_share(name),
-                "steered": name == setup.steered,
+                "steered": name == self.coordinates.fed_back,
             }
             for name in setup.changing
         ]

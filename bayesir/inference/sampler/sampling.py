@@ -21,6 +21,7 @@ from bayesir.inference.prior_draws import draw_prior
 from bayesir.inference.result import MAX_SOLVER_ERROR, Result, solver_error
 from bayesir.inference.sampler.density import Density
 from bayesir.inference.sampler.nuts import available_cores, run_nuts
+from bayesir.inference.sampler.remap import second_map
 from bayesir.inference.sampler.transport import Transport, build_transport
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
@@ -91,28 +92,31 @@ def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Trans
 
 
 def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int) -> Result:
-    """A divergence asks for smaller steps, and poor mixing for longer chains. Every attempt is recorded."""
+    """A divergence asks for smaller steps, poor mixing for longer chains, and the first of either for a better map."""
     setup = density.coordinates.setup
     draws, tune = sampler.draws or _DRAWS, sampler.tune
     accepts = [sampler.target_accept, *(accept for accept in _CAREFUL if accept > sampler.target_accept)]
     lengths = [1, *_LONGER]
     prior = {name: values[None] for name, values in draw_prior(setup, 1000, np.random.default_rng([seed, 0])).items()}
     attempts: list[dict[str, Any]] = []
-    seconds, small = 0.0, setup.days * setup.steps < 400
+    seconds, small, cores = 0.0, setup.days * setup.steps < 400, sampler.cores or available_cores()
     while True:
         thin = lengths[0]
         run: dict[str, Any] = {"tune": tune, "draws": draws * thin, "target_accept": accepts[0]}
         if sampler.progress and (attempts or not sys.stderr.isatty()):
             again = f" again, at target_accept {accepts[0]:g}," if attempts else ""
             print(f"sampling{again} {sampler.chains} chains of {draws * thin} draws ...", file=sys.stderr)
-        began = time.perf_counter()
+        began, rng = time.perf_counter(), np.random.default_rng([seed, len(attempts) + 1])
+        run_seed = int(rng.integers(2**62))
+        if len(attempts) == 1:
+            density, transport = second_map(density, transport, seed=int(rng.integers(2**62)), cores=cores)
         sampled = run_nuts(
             density,
             transport,
             chains=sampler.chains,
             give_up=len(accepts) > 1 and (accepts[0] < 0.995 or small) and not sampler.draws,
-            seed=int(np.random.default_rng([seed, len(attempts) + 1]).integers(2**62)),
-            cores=sampler.cores or available_cores(),
+            seed=run_seed,
+            cores=cores,
             progress=sampler.progress,
             **run,
         )

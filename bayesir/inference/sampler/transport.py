@@ -16,10 +16,11 @@ from scipy.special import expit
 from bayesir.errors import InputError
 from bayesir.inference.defaults import typical
 from bayesir.inference.response import Response
-from bayesir.inference.sampler.density import Density, Packer
+from bayesir.inference.sampler.density import Density, Packer, entries
 from bayesir.inference.sampler.laplace import Mode, climb, find_mode
 from bayesir.inference.sampler.transport_kernel import TRANSPORT
 from bayesir.inference.setup import Setup
+from bayesir.ode.solver import invoke
 
 _LOOSE = 0.12
 _MOST_LOOSE = 4
@@ -45,12 +46,27 @@ class Transport:
     bends: np.ndarray
     log_evidence: float
 
+    @property
+    def soft(self) -> np.ndarray:
+        """Where the soft coordinates lie in the model's vector."""
+        size = len(self.centre)
+        return self.matrix[:, size - len(self.mix) : size].argmax(axis=0)
+
     def points(self, z: np.ndarray) -> np.ndarray:
         soft = len(self.mix)
         shifts = z[:, :soft] @ self.mix.T
-        e = _warp(shifts, self.origin, self.floors) @ self.unmix.T
+        e = warp(shifts, self.origin, self.floors) @ self.unmix.T
         t = e @ self.spreads.T
-        return self.centre + np.hstack([z[:, soft:] * np.exp(t - self.bends * t**2), shifts, _terms(e)]) @ self.matrix.T
+        return self.centre + np.hstack([z[:, soft:] * np.exp(t - self.bends * t**2), shifts, terms(e)]) @ self.matrix.T
+
+    def roughness(self, density: Density) -> float:
+        """How far the gradient in z is from a standard normal's: the squared gap that one point in ten exceeds."""
+        z, packer = np.random.default_rng(0).standard_normal((500, density.size)), Packer()
+        context, grad, logp, gaps = self.context(density, packer), np.empty(density.size), np.empty(1), []
+        for point in z:
+            rejected = invoke(entries().transported, density.size, point, grad, logp, context)
+            gaps.append(np.inf if rejected else np.square(grad + point).sum())
+        return float(np.quantile(gaps, 0.9, method="lower"))
 
     def context(self, density: Density, packer: Packer) -> int:
         arrays = {name: packer.address(value) for name, value in vars(self).items()}
@@ -58,13 +74,13 @@ class Transport:
         return packer.table(TRANSPORT, [job])
 
 
-def _warp(shifts: np.ndarray, origin: np.ndarray, floors: np.ndarray) -> np.ndarray:
+def warp(shifts: np.ndarray, origin: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """The others follow a bounded value's logarithm, which levels off where its logit does not."""
     after, before = (np.log(np.abs(floors) + expit(x)) for x in (origin + shifts, origin))
     return np.where(floors < 0, shifts, after - before)
 
 
-def _terms(e: np.ndarray) -> np.ndarray:
+def terms(e: np.ndarray) -> np.ndarray:
     rows, columns = np.tril_indices(e.shape[1])
     return np.hstack([e, e[:, rows] * e[:, columns], e**3])
 
@@ -148,10 +164,10 @@ def _scales(setup: Setup) -> list[int]:
     names = [f"volatility_{name}" for name in setup.changing]
     names += [f"dispersion_{s.name}" for s in setup.streams if len(s.counts) < 3 * len(setup.knots) + 20]
     names += ["reporting"] * ("reporting" not in setup.changing)
-    if setup.steered:
+    if (transmission := setup.model.transmission) in setup.changing:
         values = typical(setup.priors | setup.fixed, setup.schedules)
         usual = Response(setup.model, values, setup.population).leverage(0.0)
-        for name in [name for name in setup.model.parameters if name in setup.priors and name != setup.steered]:
+        for name in [name for name in setup.model.parameters if name in setup.priors and name != transmission]:
             higher = values | {name: float(setup.priors[name].quantile(0.84))}
             if abs(Response(setup.model, higher, setup.population).leverage(0.0) / usual - 1) > 0.04:
                 names.append(name)
@@ -227,10 +243,10 @@ def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
     priors = [list(density.coordinates.setup.priors.values())[index] for index in soft]
     floors = np.array([p.lower / (p.upper - p.lower) if p.lower >= 0 and p.upper < np.inf else -1.0 for p in priors])
     origin = centre.point[soft]
-    unmix = np.linalg.inv((_warp(survey.probes, origin, floors) - _warp(-survey.probes, origin, floors)).T / 2)
+    unmix = np.linalg.inv((warp(survey.probes, origin, floors) - warp(-survey.probes, origin, floors)).T / 2)
 
     def features(points: np.ndarray) -> np.ndarray:
-        return _warp(points[:, soft] - origin, origin, floors) @ unmix.T
+        return warp(points[:, soft] - origin, origin, floors) @ unmix.T
 
     sides = survey.up + survey.down
     points = [mode.point for mode in sides]
@@ -253,7 +269,7 @@ def _curved(density: Density, survey: _Survey, soft: np.ndarray, hard: np.ndarra
             if np.isfinite(density(guess)[0][0]):
                 points.append(climb(density, guess, hard, centre, steps=25)[0])
     modes = np.array(points)
-    curve = np.linalg.lstsq(_terms(features(modes)), (modes - centre.point)[:, hard], rcond=1e-4)[0]
+    curve = np.linalg.lstsq(terms(features(modes)), (modes - centre.point)[:, hard], rcond=1e-4)[0]
 
     # The directions that whiten the centre and also diagonalise the first soft coordinate's effect on it.
     _, basis = linalg.eigh(survey.up[0].precision - survey.down[0].precision, centre.precision, check_finite=False)

@@ -1,0 +1,119 @@
+"""A second map, for a posterior on which the first one failed."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayesir.inference.coordinates import unconstrain
+from bayesir.inference.sampler.density import Density
+from bayesir.inference.sampler.nuts import run_nuts
+from bayesir.inference.sampler.transport import Transport, build_transport, terms, warp
+from bayesir.inference.start import starts
+
+# Over more weeks than this, log beta itself is too thin a ridge for any map.
+_MOST_PLAIN_WEEKS = 30
+_TRIAL_DRAWS = 400
+# A map whose log evidence is lower by this much has found a lesser mode.
+_LESSER_MODE = 5.0
+# Roughness does not see a cliff in the tails, so the map that is known to have failed gets this handicap.
+_ROUGHER = 10.0
+_BEND = 0.5
+
+
+def second_map(density: Density, transport: Transport, *, seed: int, cores: int) -> tuple[Density, Transport]:
+    """Another map of the same posterior, or the first again where no better one is found."""
+    if len(density.coordinates.setup.knots) <= _MOST_PLAIN_WEEKS:
+        return _without_feedback(density, transport) if density.coordinates.fed_back else (density, transport)
+    # A covariance needs several draws for each coordinate.
+    if len(transport.mix) and density.size < _TRIAL_DRAWS:
+        run: dict[str, Any] = {"chains": 2, "tune": 150, "draws": _TRIAL_DRAWS, "target_accept": 0.85}
+        trial = run_nuts(density, transport, **run, give_up=False, seed=seed, cores=cores, progress=False)
+        # Chains that often diverge have not seen the whole posterior.
+        if trial and trial[1]["diverging"].mean() < 0.1:
+            with suppress(linalg.LinAlgError, ValueError):
+                return density, from_draws(density, transport, transport.points(trial[0].reshape(-1, density.size)))
+    return density, transport
+
+
+def _without_feedback(density: Density, transport: Transport) -> tuple[Density, Transport]:
+    """Once few are left to infect, growth no longer tells of beta, and the feedback's coordinates end in a cliff."""
+    name = str(density.coordinates.fed_back)
+    coordinates, points = starts(density.coordinates.setup, feedback=False)
+    centre, plain = transport.centre.copy(), Density(coordinates)
+    rates = density.values(centre[None])[name][0]
+    centre[coordinates.slices[name]] = unconstrain(rates[0], coordinates.setup.priors[name])
+    centre[coordinates.slices[f"{name}_weeks"]] = np.log(rates[1:])
+    if not np.isfinite(plain(points := np.vstack([points, centre]))[0]).any():
+        return density, transport
+    other = build_transport(plain, points)
+    gain = other.log_evidence - transport.log_evidence
+    smooth = other.roughness(plain) < _ROUGHER * transport.roughness(density)
+    return (plain, other) if gain > (-_LESSER_MODE if smooth else _LESSER_MODE) else (density, transport)
+
+
+def from_draws(density: Density, old: Transport, points: np.ndarray) -> Transport:
+    """A map of the same form that follows the draws' means and spreads.
+
+    With sparse counts and a heavy-tailed walk, the modes that the first map follows are a poor guide to those.
+    Gradients at the draws serve as control variates, which leave no sampling noise where the posterior is normal.
+    """
+    count, size, soft = len(points), density.size, old.soft
+    hard = np.setdiff1d(np.arange(size), soft)
+    origin = points[:, soft].mean(axis=0)
+    shifts = points[:, soft] - origin
+    warped = warp(shifts, origin, old.floors)
+    mix, unmix = _root(shifts), np.linalg.inv(_root(warped))
+    e = warped @ unmix.T
+    design = np.column_stack([np.ones(count), terms(e)])
+    penalty = 1e-3 * count * (np.arange(design.shape[1]) > len(soft))
+    regress = np.linalg.solve(design.T @ design + np.diag(penalty), design.T)
+
+    basis, values, slopes = old.matrix[hard, : len(hard)], points[:, hard], density(points)[1][:, hard]
+    values = values - old.centre[hard]
+    curve, scales = regress @ values, np.ones_like(values)
+    for _ in range(2):
+        residuals = (values - design @ curve).T
+        basis = basis @ _balance(np.linalg.solve(basis, residuals).T / scales, slopes @ basis * scales)
+        logs = _log_spreads(design[:, : len(soft) + 1], np.linalg.solve(basis, residuals).T, slopes @ basis)
+        # As in the first map, spreads that are followed in full overshoot in the tails.
+        basis, spreads = basis * np.exp(logs[0]), 0.8 * logs[1:].T
+        scales = np.exp(e @ spreads.T - _BEND * (e @ spreads.T) ** 2)
+        curve = regress @ (values + 0.7 * (slopes @ basis * scales**2) @ basis.T)
+
+    centre, matrix = old.centre.copy(), old.matrix.copy()
+    centre[soft], centre[hard] = origin, centre[hard] + curve[0]
+    matrix[hard] = np.hstack([basis, np.zeros((len(hard), len(soft))), curve[1:].T])
+    bends = np.full(len(hard), _BEND)
+    return Transport(
+        mix, unmix, origin, old.floors, centre, np.asarray_chkfinite(matrix), spreads, bends, old.log_evidence
+    )
+
+
+def _root(rows: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(rows.T @ rows / len(rows))
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    sizes, directions = linalg.eigh(matrix)
+    return (directions * sizes**exponent) @ directions.T
+
+
+def _balance(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The symmetric scaling under which the values and their gradients have one covariance."""
+    count, size = values.shape
+    spread, precision = ((rows.T @ rows / count) * (1 + np.eye(size) * size / count / 2) for rows in (values, slopes))
+    root, inverse = _power(precision, 0.5), _power(precision, -0.5)
+    return _power(inverse @ _power(root @ spread @ root, 0.5) @ inverse, 0.5)
+
+
+def _log_spreads(design: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Each column's log sd, t, as linear in `design`: Newton's method on the sum of (value / sd)² + (slope · sd)²."""
+    weights = np.zeros((design.shape[1], values.shape[1]))
+    for _ in range(8):
+        variances = np.exp(2 * design @ weights)
+        wide, steep = values**2 / variances, slopes**2 * variances
+        curvature = 2 * np.einsum("ni,nk,nj->jik", design, design, wide + steep, optimize=True)
+        weights += np.linalg.solve(curvature, ((wide - steep).T @ design)[..., None])[..., 0].T
+    return weights

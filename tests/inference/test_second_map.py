@@ -1,0 +1,56 @@
+"""The map that is tried after a failed run: cheaper to sample, and the same posterior."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import epidemic, reported
+
+import bayesir
+from bayesir.inference.sampler.density import Density
+from bayesir.inference.sampler.nuts import run_nuts
+from bayesir.inference.sampler.remap import second_map
+from bayesir.inference.sampler.transport import build_transport
+from bayesir.inference.start import starts
+from bayesir.workflows.fitting import prepare
+
+
+def first_map(truth, population, **priors):
+    series = bayesir.Series(reported(truth), population=population)
+    (setup,), _ = prepare(series, {"changing": ["beta"], "priors": priors})
+    coordinates, points = starts(setup)
+    density = Density(coordinates)
+    return density, build_transport(density, points)
+
+
+def sample(density, transport):
+    """Draws of log beta by week and of log gamma."""
+    run = {"chains": 2, "tune": 200, "draws": 1000, "target_accept": 0.95, "seed": 1, "cores": 1}
+    z, _ = run_nuts(density, transport, **run, give_up=False, progress=False)
+    values = density.values(transport.points(np.vstack(z)))
+    return np.log(np.column_stack([values["beta"], values["gamma"]]))
+
+
+def assert_same(draws, others):
+    assert (np.abs(draws.mean(axis=0) - others.mean(axis=0)) < 0.3 * draws.std(axis=0)).all()
+    assert draws.std(axis=0) == pytest.approx(others.std(axis=0), rel=0.25)
+
+
+def test_an_epidemic_that_reaches_everyone_is_sampled_without_feedback():
+    truth = epidemic(lambda t: 0.4 if t < 14 else 0.7, 0.15, days=56, population=1e5, infected=20)
+    density, transport = first_map(truth, 1e5, reporting="Beta(4, 4)")
+    plain, other = second_map(density, transport, seed=1, cores=1)
+    assert density.coordinates.fed_back and not plain.coordinates.fed_back
+    assert_same(sample(density, transport), sample(plain, other))
+
+
+def test_a_poor_map_of_a_long_series_is_mended_from_draws():
+    truth = epidemic(lambda t: 0.145 * np.exp(0.2 * np.sin(t / 20)), 1 / 7, days=260, infected=200)
+    density, good = first_map(truth, 1e6)
+    hard, matrix = density.size - len(good.mix), good.matrix.copy()
+    matrix[:, :hard] = matrix[:, :hard] @ (np.eye(hard) + 3 * np.ones((hard, hard)) / hard)
+    poor = replace(good, matrix=matrix, mix=good.mix / 2)
+    same, mended = second_map(density, poor, seed=1, cores=1)
+    assert same is density
+    assert mended.roughness(density) < poor.roughness(density) / 2
+    assert_same(sample(density, good), sample(density, mended))
