@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
@@ -123,6 +124,8 @@ def _on_cores(
 ) -> Generator[tuple[int, R | Failure], None, None]:
     import loky
 
+    # loky replaces a worker that has grown, as one does when it first compiles, and warns from a thread of its own.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", UserWarning, "loky")
     workers = [_Worker() for _ in range(cores or loky.cpu_count())]
     running: dict[Future[R | Failure], tuple[_Worker, int, T, int]] = {}
 
