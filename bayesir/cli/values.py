@@ -49,7 +49,7 @@ def schedules(texts: list[str] | None) -> dict[str, dict[str, str]]:
         steps = [[part.strip() for part in step.split(":")] for step in text.split(",")]
         if any(len(step) != 2 or not all(step) for step in steps) or len({step[0] for step in steps}) < len(steps):
             raise InputError(
-                f"--schedule takes NAME=WHEN:VALUE,WHEN:VALUE, with each day or date once, and was given {text!r}."
+                f"--schedule takes NAME=DATE:VALUE,DATE:VALUE (days in a simulation), each once; not {text!r}."
             )
         found[name] = dict(steps)
     return found
