@@ -1,7 +1,6 @@
 """Posterior draws, and the epidemics and reports that they imply."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +9,6 @@ from bayesir.inference.observation import Stream, log_probability, noisy
 from bayesir.inference.setup import Setup
 from bayesir.ode.kernel import LARGEST_STEP
 from bayesir.ode.solver import Stepper
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """`states` is (draws, days + 1, compartments), each day's start; `flows` is (draws, days, solver's flows)."""
-
-    states: np.ndarray
-    flows: np.ndarray
 
 
 class Posterior:
@@ -83,15 +74,6 @@ class Posterior:
             after, flows = stepper.advance(before, theta[:, :-1], start=day, steps=steps, limit=limit)
             yield day, theta, before, after, flows
             before = after
-
-    def trajectory(self, *, refine: int = 1) -> Trajectory:
-        """Every fitted day of every draw. This is large: `thin` first, or `walk`."""
-        system = self.setup.model._system
-        states = np.empty((self.size, self.setup.days + 1, len(system.states)))
-        flows = np.empty((self.size, self.setup.days, len(system.flows)))
-        for day, _, before, after, moved in self.walk(refine=refine):
-            states[:, day], states[:, day + 1], flows[:, day] = before, after, moved
-        return Trajectory(states, flows)
 
     @cached_property
     def final_states(self) -> np.ndarray:

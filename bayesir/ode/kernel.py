@@ -74,9 +74,10 @@ def solve(plan: Any, u: Any, theta: Any, states: Any, flows: Any, logs: Any, scr
 def adjoint(
     plan: Any, theta: Any, states: Any, scratch: Any, theta_bar: Any, states_bar: Any, flows_bar: Any, u_bar: Any
 ) -> None:
-    """Reverse `solve`. `u_bar` holds the gradient by `logs` on entry, and starts with that by `u` on return;
-    `states_bar[0]` ends as
-    the gradient by the initial state, and `theta_bar` as that by `theta` before it was steered."""
+    """Reverse `solve`. `u_bar` holds the gradient by `logs` on entry, and starts with that by `u` on return.
+
+    `states_bar[0]` ends as the gradient by the initial state, and `theta_bar` as that by `theta` before it was steered.
+    """
     size, count, width, steps, knots = plan[STATES], plan[FLOWS], plan[WIDTH], plan[STEPS], plan[KNOTS]
     edges, gains, steered = integers(plan[EDGES]), floats(plan[GAINS]), plan[STEERED]
     inflow, outflow, members = floats(plan[INFLOW]), floats(plan[OUTFLOW]), floats(plan[MEMBERS])
