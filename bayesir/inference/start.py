@@ -14,8 +14,11 @@ from bayesir.inference.trend import Trend, trend
 
 # The share of an error in level that a week's feedback takes back.
 GAIN = 0.7
+# Over more weeks than this, errors that no feedback takes back grow past what any map can follow.
+SHORT_WEEKS = 30
 # At this many counts a week, the feedback runs at half strength: sparse data pin the level down only loosely.
-HALF_GAIN_COUNTS = 10.0
+# A long series needs it through its lulls all the same.
+HALF_GAIN_COUNTS = {"short": 10.0, "long": 0.4}
 
 
 def closed_form(setup: Setup) -> tuple[dict[str, float], Response, Trend]:
@@ -45,7 +48,7 @@ def starts(setup: Setup, *, from_start: bool = True, feedback: bool = True) -> t
     feedback = feedback and name in setup.changing
     knots = setup.knots if feedback else np.arange(0)
     rates, counts = response.transmission(course.growth[knots + 3]), 7 * course.counts[knots + 6]
-    gains = GAIN * counts / (counts + HALF_GAIN_COUNTS)
+    gains = GAIN * counts / (counts + HALF_GAIN_COUNTS["short" if len(knots) <= SHORT_WEEKS else "long"])
     removals = values["reporting"] * course.infections[knots] * response.transmission(0.0) / rates
     u = weekly_growth(rates) + gains * np.log(removals)
 

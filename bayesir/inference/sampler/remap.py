@@ -10,10 +10,8 @@ from bayesir.inference.coordinates import unconstrain
 from bayesir.inference.sampler.density import Density
 from bayesir.inference.sampler.nuts import run_nuts
 from bayesir.inference.sampler.transport import Transport, build_transport, terms, warp
-from bayesir.inference.start import starts
+from bayesir.inference.start import SHORT_WEEKS, starts
 
-# Over more weeks than this, log beta itself is too thin a ridge for any map.
-_MOST_PLAIN_WEEKS = 30
 _TRIAL_DRAWS = 400
 # A map whose log evidence is lower by this much has found a lesser mode.
 _LESSER_MODE = 5.0
@@ -24,16 +22,19 @@ _BEND = 0.5
 
 def second_map(density: Density, transport: Transport, *, seed: int, cores: int) -> tuple[Density, Transport]:
     """Another map of the same posterior, or the first again where no better one is found."""
-    if len(density.coordinates.setup.knots) <= _MOST_PLAIN_WEEKS:
+    if len(density.coordinates.setup.knots) <= SHORT_WEEKS:
         return _without_feedback(density, transport) if density.coordinates.fed_back else (density, transport)
     # A covariance needs several draws for each coordinate.
-    if len(transport.mix) and density.size < _TRIAL_DRAWS:
+    if not len(transport.mix) or density.size >= _TRIAL_DRAWS:
+        return density, transport
+    # Twice, because the first trial misses the very tails on which the first map fails.
+    for trial in range(2):
         run: dict[str, Any] = {"chains": 2, "tune": 150, "draws": _TRIAL_DRAWS, "target_accept": 0.85}
-        trial = run_nuts(density, transport, **run, give_up=False, seed=seed, cores=cores, progress=False)
-        # Chains that often diverge have not seen the whole posterior.
-        if trial and trial[1]["diverging"].mean() < 0.1:
-            with suppress(linalg.LinAlgError, ValueError):
-                return density, from_draws(density, transport, transport.points(trial[0].reshape(-1, density.size)))
+        sampled = run_nuts(density, transport, **run, give_up=False, seed=seed + trial, cores=cores, progress=False)
+        assert sampled is not None
+        # Chains that were stuck leave nothing to fit.
+        with suppress(linalg.LinAlgError, ValueError):
+            transport = from_draws(density, transport, transport.points(sampled[0].reshape(-1, density.size)))
     return density, transport
 
 
@@ -67,7 +68,9 @@ def from_draws(density: Density, old: Transport, points: np.ndarray) -> Transpor
     mix, unmix = _root(shifts), np.linalg.inv(_root(warped))
     e = warped @ unmix.T
     design = np.column_stack([np.ones(count), terms(e)])
+    # Cubes that are fitted freely run wild beyond the draws.
     penalty = 1e-3 * count * (np.arange(design.shape[1]) > len(soft))
+    penalty[-len(soft) :] = 3 * count
     regress = np.linalg.solve(design.T @ design + np.diag(penalty), design.T)
 
     basis, values, slopes = old.matrix[hard, : len(hard)], points[:, hard], density(points)[1][:, hard]
