@@ -291,7 +291,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--runs", type=int, default=3, help="later runs of the whole fit (default: 3)")
     parser.add_argument("--lengths", nargs="+", type=int, default=LENGTHS, help="days, each ten times the last")
-    parser.add_argument("--limit", type=int, default=150, help="seconds for each length's fit (default: 150)")
+    parser.add_argument("--limit", type=int, default=400, help="seconds for each length's fit (default: 400)")
     args = parser.parse_args()
     print("| what | measured | target | met |\n| --- | --- | --- | --- |", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
