@@ -56,7 +56,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     size = 0
     for at, (name, column) in enumerate(frame.items()):
         try:
-            codes, values = pd.factorize(column)
+            codes, values = pd.factorize(column.map(_flag_as_text) if _may_hold_flags(column) else column)
         except (TypeError, NotImplementedError):
             codes, values = pd.factorize(column.map(str))
         if values.dtype.kind == "O":
@@ -66,6 +66,16 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
         cells[0, at] = " ".join(map(str, name)).strip() if isinstance(name, tuple) else name
         cells[1:, at] = np.append(np.asarray(values.astype(object)), "")[codes]
     return Grid(cells, first_row=-1)
+
+
+def _flag_as_text(cell: object) -> object:
+    """True equals 1 in Python, and would be counted as a case. As text it is what a CSV export holds."""
+    return str(cell) if isinstance(cell, bool | np.bool_) else cell
+
+
+def _may_hold_flags(column: pd.Series) -> bool:
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return pd.api.types.infer_dtype(values).startswith(("boolean", "mixed"))
 
 
 def _text_grid(data: bytes, options: Options) -> Grid:
@@ -164,8 +174,9 @@ def _sheets(data: bytes, wanted: str | None) -> Iterator[Grid]:
                 raise InputError(f"There is no sheet {wanted!r}. {choices(wanted, names)}")
             names = [by_name[wanted.casefold()]]
         for name in names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Grid(np.array(rows or [[""]], dtype=object), sheet=name)
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False) or [[""]]
+            cells = [[_flag_as_text(cell) for cell in row] if bool in map(type, row) else row for row in rows]
+            yield Grid(np.array(cells, dtype=object), sheet=name)
     except (CalamineError, *DAMAGED) as error:
         raise InputError(f"The workbook is damaged or locked ({error}). Save it again as xlsx or CSV.") from None
 

@@ -13,6 +13,8 @@ from bayesir.errors import InputError
 
 _VERDICT = re.compile("result|class|status|definition|diagnos")
 _NOT_A_CASE = re.compile(r"negati\w+|neg|not (a )?case|non case|not detected|discarded|ruled out|descartado")
+_CONFIRMED = re.compile(r"(is |lab |test |tested )?(confirmed|positive|case)")
+_NO = re.compile("false|f|no|n")
 
 
 def is_line_list(records: Records) -> bool:
@@ -46,8 +48,10 @@ def is_line_list(records: Records) -> bool:
 def check_all_are_cases(records: Records) -> None:
     """A laboratory's list holds those who tested negative too."""
     for column in records.columns:
-        if _VERDICT.search(fold(column.name)) and len(column.values) <= 30:
-            ruled_out = [text(cell) for cell in column.values if _NOT_A_CASE.fullmatch(fold(cell))]
+        name = fold(column.name)
+        denial = _NO if _CONFIRMED.fullmatch(name) else _NOT_A_CASE if _VERDICT.search(name) else None
+        if denial and len(column.values) <= 30:
+            ruled_out = [text(cell) for cell in column.values if denial.fullmatch(fold(cell))]
             if ruled_out:
                 raise InputError(
                     f"Some rows have {ruled_out[0]!r} in {column.name!r}, and may not be cases. Keep the cases with "

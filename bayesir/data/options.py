@@ -80,7 +80,8 @@ def _checked(key: str, value: Any) -> Any:
             return names or _refuse(key, value, "at least one stream")
         case "where":
             return {
-                _text(key, name): _texts(key, kept) for name, kept in _mapping(key, value, "column = value").items()
+                _text(key, name): _texts(key, str(kept) if isinstance(kept, bool) else kept)
+                for name, kept in _mapping(key, value, "column = value").items()
             }
         case "columns":
             pairs = _mapping(key, value, "stream = column").items()

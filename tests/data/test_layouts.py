@@ -219,6 +219,25 @@ def test_refusal(file, layout):
         read(file, content, options)
 
 
+@pytest.mark.parametrize("form", ["frame", "categories", "nullable", "csv", "xlsx"])
+def test_true_and_false_are_never_counts(tmp_path, form):
+    def loaded(frame, **options):
+        if form in ("csv", "xlsx"):
+            path = tmp_path / f"table.{form}"
+            (frame.to_csv if form == "csv" else frame.to_excel)(path, index=False)
+            return load(path, **options)
+        kind = {"frame": bool, "categories": "category", "nullable": "boolean"}[form]
+        return load(frame.astype(dict.fromkeys(frame.select_dtypes(bool), kind)), **options)
+
+    with pytest.raises(InputError, match="'True' is not a count"):
+        loaded(daily(cases=[1, True, *CASES[2:].tolist()]))
+    flags = np.arange(len(ONSETS)) % 3 == 0
+    assert loaded(people(died=flags)).table["cases"].sum() == len(ONSETS)
+    with pytest.raises(InputError, match="'False' in 'confirmed'"):
+        loaded(people(confirmed=flags))
+    assert loaded(people(confirmed=flags), where={"confirmed": True}).table["cases"].sum() == flags.sum()
+
+
 MONTHS = pd.date_range("2019-01-01", periods=N, freq="MS")
 
 
