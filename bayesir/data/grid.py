@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from bayesir.data import limits
 from bayesir.data.options import Options
@@ -55,27 +56,27 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object, order="F")
     size = 0
     for at, (name, column) in enumerate(frame.items()):
+        # Beside numbers, True must become text first, or it would share a code with 1.
+        mixed = infer_dtype(column).startswith("mixed")
         try:
-            codes, values = pd.factorize(column.map(_flag_as_text) if _may_hold_flags(column) else column)
+            codes, values = pd.factorize(column.map(_flag_as_text) if mixed else column)
         except (TypeError, NotImplementedError):
             codes, values = pd.factorize(column.map(str))
+        distinct = np.asarray(values.astype(object))
+        if infer_dtype(distinct).startswith(("boolean", "mixed")):
+            distinct = np.fromiter(map(_flag_as_text, distinct), object, len(distinct))
         if values.dtype.kind == "O":
             # A text that is stored once is still read once for each row.
             lengths = np.array([len(cell) if isinstance(cell, str | bytes) else 0 for cell in values] + [0])
             limits.check(size := size + int(lengths[codes].sum()), limits.BYTES, "bytes of text")
         cells[0, at] = " ".join(map(str, name)).strip() if isinstance(name, tuple) else name
-        cells[1:, at] = np.append(np.asarray(values.astype(object)), "")[codes]
+        cells[1:, at] = np.append(distinct, "")[codes]
     return Grid(cells, first_row=-1)
 
 
 def _flag_as_text(cell: object) -> object:
     """True equals 1 in Python, and would be counted as a case. As text it is what a CSV export holds."""
     return str(cell) if isinstance(cell, bool | np.bool_) else cell
-
-
-def _may_hold_flags(column: pd.Series) -> bool:
-    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
-    return pd.api.types.infer_dtype(values).startswith(("boolean", "mixed"))
 
 
 def _text_grid(data: bytes, options: Options) -> Grid:
