@@ -22,7 +22,7 @@ _MOST_PROCESSES = 4
 def share_out(jobs: Sequence[Callable[[], T]], *, cores: int, first: Callable[[], object] = lambda: None) -> list[T]:
     """Each job's result, which must pickle. This process runs `first`, and then joins the others at the jobs.
 
-    A job must have no effect but its result. If a copy fails or dies, its jobs are run here, and so raise here.
+    A job must do no harm if it is run twice. If a copy fails or dies, its jobs are run here, and so raise here.
     """
     if cores < 2 or sys.platform != "linux":
         first()
@@ -51,7 +51,7 @@ def share_out(jobs: Sequence[Callable[[], T]], *, cores: int, first: Callable[[]
         gc.freeze()
         # Python warns of any thread at all. Ours only draw the spinner or idle in a library's pool.
         with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            for _ in range(min(cores, _MOST_PROCESSES, len(jobs)) - 1):
+            for _ in range(min(cores - 1, _MOST_PROCESSES - 1, len(jobs))):
                 reader, writer = context.Pipe(duplex=False)
                 process = context.Process(target=work, args=(reader, writer), daemon=True)
                 process.start()

@@ -42,10 +42,10 @@ class Day(NamedTuple):
 
 def runge_kutta(stepper: Stepper, *, steps: float, limit: float) -> Advance:
     """RK4 with `steps` steps a day, and more where step times rate would pass `limit`."""
-    columns = np.arange(len(stepper.system.parameters))
+    width = len(stepper.system.parameters)
 
     def advance(states: np.ndarray, theta: np.ndarray, start: float, length: float) -> tuple[np.ndarray, np.ndarray]:
-        count, own = step_count(steps, length), theta.take(columns, axis=1)
+        count, own = step_count(steps, length), theta[:, :width]
         return stepper.advance(states, own, start=start, length=length, steps=count, limit=limit)
 
     return advance
@@ -177,7 +177,7 @@ class Engine:
         theta = self.theta(time)
         changes = [action for action in strengths if action.effect in CHANGES]
         if changes:
-            theta = theta.copy()
+            theta = theta.copy("K")
         changes.sort(key=lambda action: (action.effect == "multiply", action.start))
         covariates: dict[Lever, np.ndarray] = {}
         for action in changes:
@@ -217,7 +217,7 @@ class Engine:
         moved: list[tuple[Action, np.ndarray]],
         quotas: Quotas,
     ) -> np.ndarray:
-        states = states.copy() if moves else states
+        states = states.copy("K") if moves else states
         for action, size in moves:
             source, target = action.places
             room = there = states[:, source] * _reach(action, len(states))

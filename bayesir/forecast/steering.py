@@ -38,7 +38,7 @@ class Present:
         """The latent day and its parameters, some days after the data."""
         setup = self.posterior.setup
         day = setup.days + (ahead if self.theta is None else 0)
-        theta = self.posterior.theta(day) if self.theta is None else self.theta.copy()
+        theta = self.posterior.theta(day) if self.theta is None else self.theta.copy("F")
         theta[:, setup.columns.index(str(setup.model.transmission))] *= np.exp(lift)
         return day, theta
 

@@ -46,7 +46,9 @@ class Posterior:
     def linked(self, name: str) -> np.ndarray:
         """The same on its link scale, (draws, size)."""
         if name not in self._linked:
-            self._linked[name] = linked(self.setup.unknowns[name].link, self.drawn(name).reshape(self.size, -1))
+            # Column-major, as predictors pick whole columns.
+            draws = np.asfortranarray(self.drawn(name).reshape(self.size, -1))
+            self._linked[name] = linked(self.setup.unknowns[name].link, draws)
         return self._linked[name]
 
     def predicted(self, predictor: Predictor, days: np.ndarray, group: str | None = None) -> np.ndarray:
@@ -76,7 +78,7 @@ class Posterior:
 
     def theta(self, day: int) -> np.ndarray:
         """A new array (rows, setup.columns) for a latent day, which may lie past the data."""
-        theta, (block, offset) = self._first_theta.copy(), divmod(int(day), _BLOCK)
+        theta, (block, offset) = self._first_theta.copy("K"), divmod(int(day), _BLOCK)
         if (values := self._blocks.get(block)) is None:
             days = np.arange(block * _BLOCK, (block + 1) * _BLOCK)
             values = np.array([self.value(name, days).T for name in self.setup.varying])
@@ -195,4 +197,5 @@ class Posterior:
 
     @cached_property
     def _first_theta(self) -> np.ndarray:
-        return np.column_stack([self.value(name) for name in self.setup.columns])
+        """Column-major, as the solver takes it."""
+        return np.array([self.value(name) for name in self.setup.columns]).T

@@ -189,11 +189,12 @@ def _matching_rates(
     daily, ratio, pools, fewest = np.empty_like(rates), np.ones(len(states)), [], states[:, 0]
     for day in range(setup.days):
         pools += [tracking.infected(setup, states)] if day in knots else []
-        theta = moved.theta(day)[:, :-1].copy()
+        theta = moved.theta(day)[:, :-1]
         for _ in range(3 if day == 0 else 2):
             daily[day] = theta[:, column] = rates[day] * ratio
             after, passed = stepper.advance(states, theta, start=day, steps=setup.steps)
-            ratio = np.clip(np.nan_to_num(ratio * wanted[day] / passed[:, flows].sum(axis=1), nan=1.0), 0.02, 50)
+            ratio = ratio * wanted[day] / passed[:, flows].sum(axis=1)
+            ratio = np.where(np.isnan(ratio), 1.0, ratio.clip(0.02, 50))
         states, fewest = after, np.minimum(fewest, after[:, 0])
     return daily, pools, fewest
 

@@ -50,7 +50,7 @@ def by_feedback(draws: Posterior, pools: list[np.ndarray], wanted: np.ndarray) -
             # A change in the log rate moves the week's growth by the week's infections over the number infected.
             leverage = np.maximum(wanted[day : day + 7].mean(axis=0) * 7 / pools[week], 0.1)
             logs[week + 1] = np.clip(_GAIN * np.log(pools[week] / infected(setup, states)) / leverage, -0.5, 0.5)
-        theta = draws.theta(day)[:, :-1].copy()
+        theta = draws.theta(day)[:, :-1]
         theta[:, column] *= np.exp(sum(logs[each.index[day]] * each.weight[day] for each in parts))
         states, _ = stepper.advance(states, theta, start=day, steps=setup.steps)
     factors = np.exp(logs).reshape(len(logs), draws.size, -1).T

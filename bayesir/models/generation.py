@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from bayesir.errors import InputError
 from bayesir.models.declaration import Model, Parameter, declaration_of, redeclared, structure_of
@@ -47,6 +48,8 @@ def read_generation_time(given: object) -> GenerationTime:
     return wanted
 
 
+# The same model comes back, so what SymPy has derived from it serves every fit of a batch.
+@lru_cache(maxsize=16)
 def with_generation_time(model: Model, wanted: GenerationTime) -> tuple[Model, tuple[str, ...]]:
     """A model whose generation time is as near to `wanted` as stages allow, and the rates that were set for that.
 

@@ -35,11 +35,12 @@ Values = Mapping[str, float | np.ndarray]
 def evaluator(expressions: Iterable[sympy.Expr]) -> Callable[[Values], np.ndarray]:
     """A NumPy function of named, broadcastable values; the expressions lie along its result's last axis."""
     listed = list(expressions)
-    names = sorted(set().union(*(expression.free_symbols for expression in listed)), key=str)
-    function = sympy.lambdify(names, listed, modules=[np], cse=True, dummify=True, docstring_limit=0)
+    symbols = sorted(set().union(*(expression.free_symbols for expression in listed)), key=str)
+    function = sympy.lambdify(symbols, listed, modules=[np], cse=True, dummify=True, docstring_limit=0)
+    names = list(map(str, symbols))
 
     def evaluate(values: Values) -> np.ndarray:
-        results = function(*(np.asarray(values[str(name)], dtype=float) for name in names))
+        results = function(*(np.asarray(values[name], dtype=float) for name in names))
         return np.stack(np.broadcast_arrays(*results), axis=-1).astype(float, copy=False)
 
     return evaluate

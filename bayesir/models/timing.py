@@ -39,7 +39,10 @@ def generation_time(model: Model, values: Values) -> tuple[np.ndarray, np.ndarra
         solvable = (np.isfinite(flat).all(axis=-1) & (np.linalg.det(losses) != 0))[..., None, None]
         stay = np.linalg.inv(np.where(solvable, losses, np.eye(size)))
         offspring = np.where(solvable, gains, 0) @ stay
-        mix, worth = _leading(offspring), _leading(np.swapaxes(offspring, -1, -2))
+        if len(structure.entries) == 1:
+            mix = worth = np.eye(size)[structure.entries[0]]
+        else:
+            mix, worth = _leading(offspring), _leading(np.swapaxes(offspring, -1, -2))
         total, first, second = (
             np.einsum("...i,...ij,...j->...", worth, offspring @ np.linalg.matrix_power(stay, power), mix)
             for power in range(3)

@@ -11,10 +11,12 @@ import json
 import os
 import platform
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -30,19 +32,21 @@ from bayesir.base.log import log
 _LOCK = threading.Lock()
 _CHECKSUMS = "checksums.json"
 _PACKAGE = Path(__file__).parents[1]
+# The search path is replaced before any import, so that no file in the working folder can stand in for a module.
+_ELSEWHERE = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import compiled; compiled(sys.argv[1])"
 
 
 @cache
 def compiled(source: str) -> ModuleType:
     """Import `source`, whose `entry` functions are compiled now or loaded from the cache."""
-    key = sha256(repr((_toolchain(), _kernels(source), source)).encode()).hexdigest()[:24]
-    root = Path(os.environ.get("BAYESIR_CACHE") or platformdirs.user_cache_dir("bayesir"))
+    folder = _folder(source)
+    root, key = folder.parent, folder.name
     with _LOCK:
         try:
             root.mkdir(parents=True, exist_ok=True)
             _check_locks(root)
             with FileLock(root / f"{key}.lock"):
-                return _load(root / key, source)
+                return _load(folder, source)
         except OSError as error:
             _note_once(
                 f"note: compiled code cannot be kept in {root} ({error.strerror or error}), so every run compiles. "
@@ -53,6 +57,36 @@ def compiled(source: str) -> ModuleType:
             return _load(_scratch() / key, source)
         except OSError as error:
             raise OSError("no folder for compiled code can be written; set BAYESIR_CACHE to one that can") from error
+
+
+@contextmanager
+def compiling_elsewhere(source: str) -> Iterator[None]:
+    """If `source` is not in the cache, another process compiles it while this one does other work in the block.
+
+    Should that process fail, nothing is lost but time: `compiled` then does the work here.
+    """
+    process = None
+    with suppress(OSError):
+        # A frozen application's executable is the application, and not Python.
+        if sys.executable and not hasattr(sys, "frozen") and not (_folder(source) / _CHECKSUMS).exists():
+            line, nothing = [sys.executable, "-c", _ELSEWHERE, source, *map(str, sys.path)], subprocess.DEVNULL
+            process = subprocess.Popen(line, stdin=nothing, stdout=nothing, stderr=nothing)
+    try:
+        yield
+        compiled(source)
+    finally:
+        if process:
+            process.kill()
+            process.wait()
+
+
+def _folder(source: str) -> Path:
+    return Path(os.environ.get("BAYESIR_CACHE") or platformdirs.user_cache_dir("bayesir"), _key(source))
+
+
+@cache
+def _key(source: str) -> str:
+    return sha256(repr((_toolchain(), _kernels(source), source)).encode()).hexdigest()[:24]
 
 
 def _check_locks(folder: Path) -> None:

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from bayesir.ode.native import Floats, Integers, call, floats, helper, inlined, integers, shift
+from bayesir.ode.native import Floats, Integers, body, call, data, floats, helper, inlined, integers, shift
 
 # A plan is an array of integers and addresses; these are its slots. RECORD is the address that the functions of groups
 # that mix take first, or 0 where each is solved apart. POINT is what the tape holds of one Runge-Kutta stage.
-(FORWARD, BACKWARD, RATES, PULL, SPEED, STATES, FLOWS, WIDTH, STEPS, DAYS, ORIGIN, GROUPS, RECORD, POINT) = range(14)
+(FORWARD, BACKWARD, RATES, PULL, ABREAST, STATES, FLOWS, WIDTH, STEPS, DAYS, ORIGIN, GROUPS, RECORD, POINT) = range(14)
 (KNOTS, EDGES, GAINS, DIRECT, SMOOTH, LEADER, STEERED, SCALE, PERIOD, INFLOW, OUTFLOW, MEMBERS) = range(14, 26)
 GENERATION, PLAN_SIZE = 26, 27
 # What the scratch array keeps of each group at each knot, for the adjoint.
@@ -24,6 +24,8 @@ SHARPNESS = 4.0
 # RK4 keeps a decaying state positive while step times rate is at most 1.
 LARGEST_STEP = 1.0
 MOST_STEPS = 1 << 17
+# `advance` moves this many rows abreast, which the compiler turns into vector code.
+LANES = 16
 
 
 @helper
@@ -83,7 +85,9 @@ def _steer(
         stay = pool / (turnover * plan[PERIOD])
         excess = stay / shape * (u - floats(plan[GAINS])[at] * math.log(row[plan[SCALE]] * turnover))
         root, slope = _softplus(1 + excess)
-        factor = (root**shape if generation else root) * lost / (gained * mean)
+        factor = root * lost / (gained * mean)
+        if generation:
+            factor *= math.exp((shape - 1) * math.log(root))
         level, log_slope = math.log(factor), math.log(slope * stay / root)
     else:
         factor = math.exp(level)
@@ -97,7 +101,7 @@ def _steer(
     return log_slope
 
 
-@helper
+@body
 def solve(
     plan: Integers, u: Floats, theta: Floats, states: Floats, flows: Floats, logs: Floats, scratch: Floats
 ) -> None:
@@ -145,7 +149,7 @@ def solve(
         for g in range(apart):
             own = (shift(row, g * by_theta), shift(state, g * by_state), shift(out, g * days * count))
             own_stages = shift(stages, g * (last - first) * steps * 4 * size)
-            call(plan[FORWARD], (last - first, steps, width, 1, t, 1.0, own[0], own[1], own[2], own_stages))
+            call(plan[FORWARD], (last - first, steps, width, t, 1.0, own[0], own[1], own[2], own_stages))
 
 
 @inlined
@@ -198,7 +202,7 @@ def _steer_adjoint(
         factor *= back if day < ramp else 1.0
 
 
-@helper
+@body
 def adjoint(
     plan: Integers,
     theta: Floats,
@@ -252,7 +256,7 @@ def adjoint(
             _swap(plan, row, held)
 
 
-@helper
+@body
 def advance(
     plan: Integers,
     rows: int,
@@ -263,17 +267,36 @@ def advance(
     theta: Floats,
     states: Floats,
     flows: Floats,
-) -> None:
-    """Move each row of `states` over one period, in at least `steps` steps, and more where its rates ask for it."""
+) -> float:
+    """Move each row of `states` over one period, in at least `steps` steps, and more where its rates ask for it.
+
+    Its arrays are column-major. `work` has LANES numbers for the steps, then for each parameter, state and flow.
+    """
     size, count, width = plan[STATES], plan[FLOWS], plan[WIDTH]
-    pair, tape = np.empty(2 * size), np.empty(4 * size)
-    for index in range(rows):
-        row, state = shift(theta, index * width), shift(states, index * size)
-        call(plan[SPEED], (start, row, state, tape))
-        needed = tape[0] * length / limit
-        for i in range(size):
-            pair[i] = state[i] if needed <= MOST_STEPS else math.nan
-        taken = max(steps, math.ceil(needed)) if needed <= MOST_STEPS else 1
-        call(plan[FORWARD], (1, taken, width, 0, start, length, row, pair, shift(flows, index * count), tape))
-        for i in range(size):
-            state[i] = pair[size + i]
+    memory = np.empty((1 + width + size + count) * LANES)
+    own_theta = shift(data(memory), LANES)
+    own_states, own_flows = shift(own_theta, width * LANES), shift(own_theta, (width + size) * LANES)
+    for first in range(0, rows, LANES):
+        used = min(LANES, rows - first)
+        _load(width, rows, used, shift(theta, first), own_theta)
+        _load(size, rows, used, shift(states, first), own_states)
+        call(plan[ABREAST], (steps, start, length, limit, memory))
+        _store(size, rows, used, own_states, shift(states, first))
+        _store(count, rows, used, own_flows, shift(flows, first))
+    # Reading `memory` last keeps it alive under the pointers into it.
+    return memory[0]
+
+
+@helper
+def _load(columns: int, rows: int, used: int, source: Floats, lanes: Floats) -> None:
+    """Lanes that are left over repeat the first row."""
+    for column in range(columns):
+        for lane in range(LANES):
+            lanes[column * LANES + lane] = source[column * rows + (lane if lane < used else 0)]
+
+
+@helper
+def _store(columns: int, rows: int, used: int, lanes: Floats, target: Floats) -> None:
+    for column in range(columns):
+        for lane in range(used):
+            target[column * rows + lane] = lanes[column * LANES + lane]

@@ -44,6 +44,8 @@ _TYPES = {"i": types.int64, "d": types.float64, "p": types.CPointer(types.float6
 
 helper: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 inlined: Callable[[Any], Any] = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+# For all that one entry does. It is pasted into the entry, and so is optimised once and not twice.
+body: Callable[[Any], Any] = numba.njit(inline="always", **_OPTIONS)
 # For sums, which vectorise only if their terms may be reordered.
 # Inlined, or a process that has just compiled would call another copy, with another order, than the cache holds.
 summing: Callable[[Any], Any] = numba.njit(

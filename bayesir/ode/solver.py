@@ -38,10 +38,20 @@ def adjoint(plan, theta, states, scratch, theta_bar, states_bar, flows_bar, u_ba
 """
 
 
+def solver_entries() -> ModuleType:
+    return compiled(_SOLVE)
+
+
 def invoke(function: Any, *arguments: Any) -> int:
-    """Call an `entry` from Python, without the GIL. Arrays must be contiguous doubles."""
+    """Call an `entry` from Python, without the GIL. Arrays must be row-major doubles."""
     kinds = function.ctypes.argtypes
-    return _by_address(function.address, kinds)(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments))
+    return _by_address(function.address, kinds)(*(_address(a) if isinstance(a, np.ndarray) else a for a in arguments))
+
+
+def _address(array: np.ndarray) -> int:
+    if not array.flags.c_contiguous:
+        raise ValueError("compiled code would misread an array that is not row-major")
+    return array.ctypes.data
 
 
 @cache
@@ -54,7 +64,7 @@ def _by_address(address: int, kinds: tuple[type, ...]) -> Callable[..., int]:
 def _plan(system: System, width: int) -> np.ndarray:
     module = compiled(system.source)
     plan = np.zeros(kernel.PLAN_SIZE, dtype=np.int64)
-    functions = (module.forward, module.backward, module.rates, module.pull, module.speed)
+    functions = (module.forward, module.backward, module.rates, module.pull, module.abreast)
     plan[: kernel.STEPS] = [*(function.address for function in functions), len(system.states), len(system.flows), width]
     return plan
 
@@ -81,22 +91,23 @@ class Stepper:
 
         `theta` is (runs, parameters). A run takes more than `steps` RK4 steps where step times its fastest rate
         would pass `limit`; one that would need more than `kernel.MOST_STEPS` comes back as NaN.
+        The results are column-major, and arguments that are so too need no copying.
         """
-        after = np.array(states, dtype=float, order="C")
-        theta = np.ascontiguousarray(theta, dtype=float)
+        after = np.array(states, dtype=float, order="F")
+        theta = np.asfortranarray(theta, dtype=float)
         runs = len(after)
         if after.shape != (runs, len(self.system.states)) or theta.shape != (runs, len(self.system.parameters)):
             raise ValueError(f"states {after.shape} and parameters {theta.shape} do not fit the system")
-        flows = np.empty((runs, len(self.system.flows)))
-        invoke(
-            self._advance, self._plan.ctypes.data, runs, steps, start - self.origin, length, limit, theta, after, flows
-        )
+        flows = np.empty((runs, len(self.system.flows)), order="F")
+        timing = (start - self.origin, length, limit)
+        invoke(self._advance, self._plan.ctypes.data, runs, steps, *timing, theta.T, after.T, flows.T)
         return after, flows
 
     def speed(self, state: np.ndarray, theta: np.ndarray, *, t: float = 0.0) -> float:
         """The fastest rate per day at one state."""
         out = np.empty(1)
-        invoke(compiled(self.system.source).speed, t, np.array(theta, dtype=float), np.array(state, dtype=float), out)
+        theta, state = np.array(theta, dtype=float), np.array(state, dtype=float)
+        invoke(compiled(self.system.source).speed, t - self.origin, theta, state, out)
         return float(out[0])
 
 
@@ -185,7 +196,7 @@ class Solver:
 
     @property
     def functions(self) -> ModuleType:
-        return compiled(_SOLVE)
+        return solver_entries()
 
     @property
     def shapes(self) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
@@ -241,7 +252,7 @@ class Solver:
         gains, plan = np.array(steering.gains, dtype=float), _plan(self.system, self.width)
         if mixing:
             functions = mixing.functions
-            plan[: kernel.SPEED] = [
+            plan[: kernel.ABREAST] = [
                 each.address for each in (functions.forward, functions.backward, functions.rates, functions.pull)
             ]
         point = mixing.point_size if mixing else self.groups * len(self.system.states)

@@ -1,11 +1,14 @@
 """A system of flows, and the numba source of its RK4 solver and discrete adjoint."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
+
+from bayesir.ode.kernel import LANES, MOST_STEPS
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ _WEIGHTS = ("sixth", "third", "third", "sixth")
 
 HEADER = """\
 import math
+import numpy as np
 from bayesir.ode.native import entry
 """
 
@@ -65,12 +69,14 @@ class Writer:
         self.ends = [(index.get(source or ""), index.get(target or "")) for source, target, _ in system.flows]
 
     def module(self) -> str:
-        return "\n".join([HEADER, *self._forward(), *self._backward(), *self._rates(), *self._pull(), *self._speed()])
+        parts = (self._forward, self._abreast, self._backward, self._rates, self._pull, self._speed)
+        return "\n".join([HEADER, *(line for part in parts for line in part())])
 
     def _assign(self, targets: Iterable[str], expressions: list[sympy.Expr], sign: str = "=") -> list[str]:
         # Division by a parameter becomes a product with its reciprocal, which LLVM hoists out of the step.
         reciprocals = {1 / p: sympy.Symbol(f"inverse_{p}") for p in self.p}
-        common, results = sympy.cse([e.xreplace(reciprocals) for e in expressions], sympy.numbered_symbols("c"))
+        products = reciprocals | {value**2: name**2 for value, name in reciprocals.items()}
+        common, results = sympy.cse([e.xreplace(products) for e in expressions], sympy.numbered_symbols("c"))
         used = set().union(*(e.free_symbols for e in [*results, *(value for _, value in common)]))
         text = Printer().doprint
         lines = [f"{name} = 1.0 / {1 / value}" for value, name in reciprocals.items() if name in used]
@@ -113,27 +119,53 @@ class Writer:
     def _point(self) -> list[str]:
         return self._load() + [f"y{i} = state[{i}]" for i in self.states]
 
-    def _forward(self) -> list[str]:
-        size, count = len(self.states), len(self.flows)
-        step = ["now = start + period * length + step * h"]
+    def _stages(self, *, taped: bool) -> list[str]:
+        """One step of length h from the state x at time `now`. It leaves the people who took each flow in d."""
+        lines = []
         for stage in range(4):
-            step.append(f"t = {_TIMES[stage]}")
+            lines.append(f"t = {_TIMES[stage]}")
             for i in self.states:
                 move = f" + {_OFFSETS[stage - 1]} * {self._net(i, 'f')}" if stage else ""
-                step += [f"y{i} = x{i}{move}", f"tape[at + {stage * size + i}] = y{i}"]
-            step += self._evaluate
-            step += [f"d{f} {'+=' if stage else '='} {_WEIGHTS[stage]} * f{f}" for f in self.flows]
+                lines += [f"y{i} = x{i}{move}", *[f"tape[at + {stage * len(self.states) + i}] = y{i}"] * taped]
+            lines += self._evaluate
+            lines += [f"d{f} {'+=' if stage else '='} {_WEIGHTS[stage]} * f{f}" for f in self.flows]
+        return lines
+
+    def _abreast(self) -> list[str]:
+        """One period for many runs, laid out as `kernel.advance` says. A run that has taken its steps stands still."""
+        cells = (f"work[{row * LANES} + lane]" for row in itertools.count(1))
+        load = [f"p{j} = {next(cells)}" for j in self.parameters]
+        states, flows = [next(cells) for _ in self.states], [next(cells) for _ in self.flows]
+
+        plan = [*load, *(f"y{i} = {cell}" for i, cell in enumerate(states)), "t = start", *self._fastest_of_all]
+        plan += ["needed = fastest * length / limit", f"possible = needed <= {MOST_STEPS}"]
+        plan += ["work[lane] = max(least, np.ceil(needed)) if possible else 1.0"]
+        plan += [f"{cell} = y{i} if possible else math.nan" for i, cell in enumerate(states)]
+        plan += [f"{cell} = 0.0" for cell in flows]
+
+        move = [*load, *(f"x{i} = {cell}" for i, cell in enumerate(states))]
+        move += ["steps = work[lane]", _STEP_SIZES, "now = start + step * h", *self._stages(taped=False)]
+        move += [f"{cell} = x{i} + ({self._net(i, 'd')} if step < steps else 0.0)" for i, cell in enumerate(states)]
+        move += [f"{cell} += d{f} if step < steps else 0.0" for f, cell in enumerate(flows)]
+
+        each = f"for lane in range({LANES}):"
+        body = [each, *indent(plan), "most = 1", each, *indent(["most = max(most, int(work[lane]))"])]
+        body += ["for step in range(most):", *indent([each, *indent(move)])]
+        return function("abreast", "idddp", "least, start, length, limit, work", body)
+
+    def _forward(self) -> list[str]:
+        size, count = len(self.states), len(self.flows)
+        step = ["now = start + period * length + step * h", *self._stages(taped=True)]
         step += [f"x{i} += {self._net(i, 'd')}" for i in self.states]
-        step += [f"total{f} += d{f}" for f in self.flows] + [f"at += keep * {4 * size}"]
+        step += [f"total{f} += d{f}" for f in self.flows] + [f"at += {4 * size}"]
         period = self._load("period * width") + [f"total{f} = 0.0" for f in self.flows]
         period += ["for step in range(steps):", *indent(step)]
         period += [f"states[(period + 1) * {size} + {i}] = x{i}" for i in self.states]
         period += [f"flows[period * {count} + {f}] = total{f}" for f in self.flows]
         body = [_STEP_SIZES, "at = 0", *(f"x{i} = states[{i}]" for i in self.states)]
         body += ["for period in range(periods):", *indent(period)]
-        return function(
-            "forward", "iiiiddpppp", "periods, steps, width, keep, start, length, theta, states, flows, tape", body
-        )
+        arguments = "periods, steps, width, start, length, theta, states, flows, tape"
+        return function("forward", "iiiddpppp", arguments, body)
 
     def _backward(self) -> list[str]:
         size, count = len(self.states), len(self.flows)
@@ -168,11 +200,16 @@ class Writer:
         return function("pull", "dppppp", "t, theta, state, weights, state_bar, theta_bar", body)
 
     def _speed(self) -> list[str]:
+        body = [*self._point(), *self._fastest_of_all, "out[0] = fastest"]
+        return function("speed", "dppp", "t, theta, state, out", body)
+
+    @cached_property
+    def _fastest_of_all(self) -> list[str]:
         """The fastest rate per day: the largest sum of the flows' sensitivities to one state."""
-        body = [*self._point(), "fastest = 0.0"]
+        lines = ["fastest = 0.0"]
         for y in self.y:
-            body += self._fastest([rate.diff(y) for rate in self.rates])
-        return function("speed", "dppp", "t, theta, state, out", [*body, "out[0] = fastest"])
+            lines += self._fastest([rate.diff(y) for rate in self.rates])
+        return lines
 
     def _fastest(self, slopes: list[sympy.Expr]) -> list[str]:
         slopes = [slope for slope in slopes if slope != 0]

@@ -1,6 +1,6 @@
 """The report: one HTML file with no script, which needs no other file and no network."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,11 +33,10 @@ def write_report(
     checks: Sequence[Check] | None = None,
     backtest: Scorecard | None = None,
     cores: int = 1,
-    meanwhile: Callable[[], object] = lambda: None,
 ) -> None:
     """Write the report. It runs the checks unless they are given.
 
-    With several `cores`, forked copies of this process draw the pictures while it runs `meanwhile`.
+    With several `cores`, forked copies of this process help to draw the pictures.
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, and cannot be written as {path}. End its name with .html.")
@@ -65,7 +64,7 @@ def write_report(
             tables=tables,
             group_section=group_section,
         )
-    html = pictures.fill(html, cores=cores, first=meanwhile)
+    html = pictures.fill(html, cores=cores)
     with atomic(path) as scratch:
         scratch.write_text(html, encoding="utf-8", errors="replace")
 

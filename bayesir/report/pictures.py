@@ -71,9 +71,9 @@ class Postponed:
         self._jobs.append(job)
         return f"{self._mark}-{len(self._jobs) - 1}-0", f"{self._mark}-{len(self._jobs) - 1}-1"
 
-    def fill(self, page: str, *, cores: int, first: Callable[[], object]) -> str:
-        """The page with each mark replaced by its picture. The options are those of `share_out`."""
-        drawn = share_out(self._jobs, cores=cores, first=first)
+    def fill(self, page: str, *, cores: int) -> str:
+        """The page with each mark replaced by its picture. `cores` is as in `share_out`."""
+        drawn = share_out(self._jobs, cores=cores)
         return re.sub(rf"{self._mark}-(\d+)-(\d)", lambda mark: drawn[int(mark[1])][int(mark[2])], page)
 
 

@@ -4,12 +4,13 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 
 from bayesir.base.log import log
@@ -41,6 +42,18 @@ class Job:
 
     def run(self) -> Result:
         return fit_series(self.series, self.options, lesson=self.lesson)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        others = {name: value for name, value in self.options.items() if name != "model"}
+        return _received, (self.series, others, self.lesson, cloudpickle.dumps(self.options["model"]))
+
+
+def _received(series: Series, options: Record, lesson: Lesson, model: bytes) -> Job:
+    return Job(series, options | {"model": _unpickled(model)}, lesson)
+
+
+# A worker's fits then share one model, and all that has been derived from it.
+_unpickled = lru_cache(maxsize=4)(cloudpickle.loads)
 
 
 def weeks_to_fit(window: int | None, options: Options) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesir.base.forking import share_out
 from bayesir.base.output import staged, write_csv
 from bayesir.base.types import FilePath, Record
 from bayesir.errors import InputError
@@ -66,16 +67,13 @@ class Outputs:
     def write(self, folder: FilePath, *, report: bool = True, cores: int = 1) -> None:
         """Only a program of our own may give more `cores`, as they are used by forking."""
         with staged(folder, replaces=FILES) as scratch:
-            tables = partial(self._write_tables, scratch)
-            if report:
-                from bayesir.report.page import write_report
+            page = partial(self._write_report, scratch, cores) if report else lambda: None
+            share_out([partial(self._write_tables, scratch)], cores=cores if report else 1, first=page)
 
-                page = scratch / "report.html"
-                write_report(
-                    self.result, page, forecast=self.forecast, checks=self.checks, cores=cores, meanwhile=tables
-                )
-            else:
-                tables()
+    def _write_report(self, folder: Path, cores: int) -> None:
+        from bayesir.report.page import write_report
+
+        write_report(self.result, folder / "report.html", forecast=self.forecast, checks=self.checks, cores=cores)
 
     def _write_tables(self, folder: Path) -> None:
         storage.save(self.result, folder / "fit.nc")

@@ -13,7 +13,7 @@ from bayesir.models.priors import FAMILIES, Prior
 from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
 
-_ENTRIES = """
+ENTRIES = """
 import math
 import numpy as np
 from bayesir.inference.sampler import density_kernel
@@ -38,7 +38,7 @@ def many(context, whole, rows, size, knots, x, grad, logs, logp):
 
 
 def entries() -> ModuleType:
-    return compiled(_ENTRIES)
+    return compiled(ENTRIES)
 
 
 def _log_normaliser(prior: Prior) -> float:

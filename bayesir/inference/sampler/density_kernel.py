@@ -18,6 +18,7 @@ from bayesir.ode import kernel
 from bayesir.ode.native import (
     Fields,
     Floats,
+    body,
     call,
     data,
     fields,
@@ -164,7 +165,7 @@ def _start_adjoint(job: Fields, days: int, width: int, size: int, groups: int, v
         values[job.back + placement[2 * k + 1]] += floats(job.amounts)[k] * states_bar[placement[2 * k]]
 
 
-@helper
+@body
 def log_density(address: int, whole: int, x: Floats, grad: Floats, logs: Floats) -> float:
     """The log density at `x`; its gradient goes to `grad` and the solver's `logs` to `logs`.
 

@@ -12,7 +12,7 @@ from bayesir.inference.sampler import prior_kernel
 from bayesir.inference.sampler.density_kernel import JOB
 from bayesir.inference.sampler.likelihood_source import likelihood_source
 from bayesir.inference.sampler.predictor_kernel import PENALTY, PREDICTOR
-from bayesir.inference.sampler.stream_kernel import STREAM
+from bayesir.inference.sampler.stream_kernel import STREAM, TAPS
 from bayesir.inference.terms import Frame, Part, Penalty
 from bayesir.inference.unknowns import WEEKDAY_BASIS, linked
 from bayesir.models.priors import FAMILIES, Prior
@@ -161,6 +161,7 @@ class Job(Packer):
         states, flows, _, theta, _ = (int(np.prod(shape)) for shape in solver.shapes[1])
         ends = np.cumsum([2 * slots, sum(each["rows"] for each in self._predictors), theta, states, flows])
         own = max(len(stream.own_unknowns) for stream in self.setup.streams) + 1
+        own += 2 * (max(len(stream.delay) for stream in self.setup.streams) + TAPS)
         return dict(zip(("outs", "theta", "states", "flows", "back"), map(int, ends), strict=True)) | {
             "slots": slots,
             "fixed": self.address(self._fixed),
@@ -199,6 +200,7 @@ class Job(Packer):
             else job["flows"] + members * days * stride
         )
         column = job["theta"] + members * days * width + setup.columns.index(stream.fraction or "reporting")
+        delay = np.pad(stream.delay, (0, -len(stream.delay) % TAPS))
         return self._likelihood(stream) | {
             "members": len(members),
             "starts": self._integers(starts),
@@ -207,8 +209,8 @@ class Job(Packer):
             "of": self._integers(stream.of),
             "fractions": self._integers(column if stream.fraction else 0 * members + self._one),
             "width": width if stream.fraction else 0,
-            "lags": len(stream.delay),
-            "delay": self.address(stream.delay),
+            "lags": len(delay),
+            "delay": self.address(delay),
             "complete": self.address(stream.reported_so_far(days)),
             "predictor": job["predictor_table"] + self._multipliers[index] * PREDICTOR.itemsize,
             "size": len(stream.counts),

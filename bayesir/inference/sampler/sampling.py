@@ -17,15 +17,18 @@ from bayesir.errors import InputError, check_whole
 from bayesir.inference.assumed import held
 from bayesir.inference.prior_draws import draw_prior
 from bayesir.inference.result import MAX_SOLVER_ERROR, Result, solver_error
-from bayesir.inference.sampler.density import Density
+from bayesir.inference.sampler.density import ENTRIES, Density
 from bayesir.inference.sampler.first_map import first_map
 from bayesir.inference.sampler.nuts import acceptance, available_cores
 from bayesir.inference.sampler.remap import is_rough, learned, second_map
 from bayesir.inference.sampler.run import Run
 from bayesir.inference.sampler.survey import survey_of
-from bayesir.inference.sampler.transport import Transport
+from bayesir.inference.sampler.transport import Transport, entries
 from bayesir.inference.setup import Setup
 from bayesir.inference.start import starts
+from bayesir.models.rows import stepper_of
+from bayesir.ode.cache import compiling_elsewhere
+from bayesir.ode.solver import solver_entries
 
 # The acceptance rates that are tried in turn after a divergence. Each about halves the step.
 _CAREFUL = (0.96, 0.99, 0.998, 0.9997)
@@ -70,6 +73,8 @@ def infer(
     # The matrices are small, and results must not depend on how many threads sum them.
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         with stage("compiling (on first use) and finding the mode", show=sampler.progress):
+            if (sampler.cores or available_cores()) > 1:
+                _compile_on_two_cores(setups[0])
             densities = [density_of(setup) for setup in setups]
             began = time.perf_counter()
             density, transport = _choose(densities)
@@ -83,6 +88,14 @@ def infer(
         seed=seed, solver_error=error, inference_seconds=time.perf_counter() - began, versions=_versions()
     )
     return result
+
+
+def _compile_on_two_cores(setup: Setup) -> None:
+    """The density takes about as long to compile as all the rest."""
+    with compiling_elsewhere(ENTRIES):
+        stepper_of(setup.model)
+        solver_entries()
+        entries()
 
 
 def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Transport]:

@@ -13,12 +13,18 @@ STREAM = fields(
 )
 STREAM_BYTES = STREAM.itemsize
 stream_at = record(STREAM)
+# A delay is padded with zeros to a multiple of this, so that each day's sum is stored less often.
+TAPS = 4
 
 
 @summing
-def _add_scaled(size: int, factor: float, source: Floats, target: Floats) -> None:
-    for i in range(size):
-        target[i] += factor * source[i]
+def _filter(size: int, taps: int, weights: Floats, source: Floats, way: int, target: Floats) -> None:
+    """Add weights[k] * source[i + way * k] to each target[i], for a number of `taps` that is a multiple of TAPS."""
+    for k in range(0, taps, TAPS):
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        moved = shift(source, way * k)
+        for i in range(size):
+            target[i] += a * moved[i] + b * moved[i + way] + c * moved[i + 2 * way] + d * moved[i + 3 * way]
 
 
 @helper
@@ -54,8 +60,10 @@ def observe(stream: Fields, days: int, values: Floats, outs: Floats, back: int, 
     first, last, weights = integers(stream.first), integers(stream.last), floats(stream.weights)
     predictor, stride, width = predictor_at(stream.predictor), stream.stride, stream.width
     factors, row_of = shift(outs, predictor.out), integers(predictor.row_of)
-    latent, daily, daily_bar, delayed = work, shift(work, days), shift(work, 2 * days), shift(work, 3 * days)
-    zero((2 + stream.members) * days, daily)
+    # `latent` has `lags` zeros at each end, for the delay to read.
+    latent, daily = shift(work, stream.lags), shift(work, days + 2 * stream.lags)
+    daily_bar, delayed = shift(daily, days), shift(daily, 2 * days)
+    zero((3 + stream.members) * days + 2 * stream.lags, work)
     for member in range(stream.members):
         source, late = shift(values, integers(stream.starts)[member]), shift(delayed, member * days)
         for day in range(days):
@@ -63,8 +71,7 @@ def observe(stream: Fields, days: int, values: Floats, outs: Floats, back: int, 
         for part in range(1, stream.parts):
             for day in range(days):
                 latent[day] += source[day * stride + of[part]]
-        for lag in range(min(stream.lags, days)):
-            _add_scaled(days - lag, delay[lag], latent, shift(late, lag))
+        _filter(days, stream.lags, delay, latent, -1, late)
         fraction = shift(values, integers(stream.fractions)[member])
         for day in range(days):
             daily[day] += late[day] * fraction[day * width] * complete[day]
@@ -95,10 +102,9 @@ def observe(stream: Fields, days: int, values: Floats, outs: Floats, back: int, 
         for day in range(days if width else 0):
             fraction[back + day * width] += daily_bar[day] * late[day]
         for day in range(days):
-            late[day], latent[day] = daily_bar[day] * fraction[day * width], 0.0
-        for lag in range(min(stream.lags, days)):
-            _add_scaled(days - lag, delay[lag], shift(late, lag), latent)
+            latent[day], late[day] = daily_bar[day] * fraction[day * width], 0.0
+        _filter(days, stream.lags, delay, latent, 1, late)
         for part in range(stream.parts):
             for day in range(days):
-                source[back + day * stride + of[part]] += latent[day]
+                source[back + day * stride + of[part]] += late[day]
     return total

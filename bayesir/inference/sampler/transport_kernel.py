@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bayesir.ode.native import call, fields, floats, helper, integers, record, shift, summing
+from bayesir.ode.native import body, call, fields, floats, helper, integers, record, shift, summing
 
 # Counts and addresses. Each chain has its own, for `draws`, which counts those made so far, and `work`.
 TRANSPORT = fields(
@@ -67,7 +67,7 @@ def count_draw(address: int) -> None:
     _transport(address).draws += 1
 
 
-@helper
+@body
 def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
     """The log density in z, with nutpie's status: 0, or a positive number where the point is to be rejected.
 
