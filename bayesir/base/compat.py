@@ -2,8 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from types import ModuleType, SimpleNamespace
@@ -114,17 +113,3 @@ def _array_statistics() -> Any:
     from arviz_stats.base import array_stats
 
     return array_stats
-
-
-@contextmanager
-def no_arviz_jit() -> Iterator[None]:
-    """ArviZ 0.23 would spend two seconds compiling a variance."""
-    switch = getattr(arviz(), "Numba", None) if arviz().__version__.startswith("0.") else None
-    was_on = switch is not None and switch.numba_flag
-    if switch is not None:
-        switch.numba_flag = False
-    try:
-        yield
-    finally:
-        if switch is not None:
-            switch.numba_flag = was_on

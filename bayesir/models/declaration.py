@@ -4,19 +4,21 @@ import keyword
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 from bayesir.base.types import Record
 from bayesir.errors import InputError, choices
-from bayesir.models.expressions import RESERVED, number, parse, symbol
-from bayesir.models.groups import Groups, by_label, weight_name
+from bayesir.models.entries import DeclarationError, at_entry, known_keys, read_names, read_table
+from bayesir.models.expressions import RESERVED, parse, symbol
+from bayesir.models.groups import Groups, weight_name
 from bayesir.models.observations import KEYS, STREAMS, Observation, read_observation, standard_streams
-from bayesir.models.priors import Prior, in_range, read_prior
+from bayesir.models.parameters import Parameter, read_parameter
+from bayesir.models.priors import Prior
 from bayesir.models.stages import read_stages, split_flows, stage_names
 from bayesir.models.structure import Flow, Structure, contact_flows, other_routes, vanishes
 from bayesir.ode.system import System
@@ -26,29 +28,6 @@ _TAKEN = re.compile(
     r"r0|rt|day|date|week|chain|draw|scenario|infections|reporting|importation|(initial|dispersion|weekday|volatility)_.*"
 )
 _FLOW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.+)", re.DOTALL)
-
-
-class DeclarationError(InputError):
-    """A mistake in a declaration. `where` is the path of keys to it, so that a file's line can be shown."""
-
-    def __init__(self, message: str, where: tuple[str, ...] = ()) -> None:
-        super().__init__(message)
-        self.where = where
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """`value` serves simulation and analysis; `prior` serves fits, where a number means fixed.
-
-    `by_group` has those groups, by label, that have a value or a prior of their own.
-    """
-
-    value: float | None
-    prior: Prior | float
-    lower: float
-    upper: float
-    about: str
-    by_group: Mapping[str, "Parameter"] = field(default_factory=dict, hash=False, repr=False)
 
 
 class Model:
@@ -95,24 +74,24 @@ class Model:
         groups: Mapping[str, Any] | Groups | None = None,
     ) -> None:
         self.name = str(name)
-        with _at("groups"):
+        with at_entry("groups"):
             self.groups = _groups(groups)
-        with _at("compartments"):
-            self.compartments = tuple(_names(compartments, "compartments"))
+        with at_entry("compartments"):
+            self.compartments = tuple(read_names(compartments, "compartments"))
             for index, compartment in enumerate(self.compartments):
                 _check_name(compartment, self.compartments[:index])
         self.parameters: dict[str, Parameter] = {}
-        for key, given in _table(parameters, "parameters").items():
-            with _at("parameters", key):
+        for key, given in read_table(parameters, "parameters").items():
+            with at_entry("parameters", key):
                 _check_name(key, self.compartments)
-                self.parameters[key] = _parameter(key, given, self.groups)
+                self.parameters[key] = read_parameter(key, given, self.groups)
         # The solver finds the settings' weights side by side, after the other parameters.
         for setting in self.groups.contacts if self.groups else ():
             weight = Parameter(1.0, 1.0, 0.0, math.inf, f"weight of the contacts in the setting {setting}")
             self.parameters[weight_name(setting)] = self.parameters.pop(weight_name(setting), weight)
         self.flows: dict[str, Flow] = {}
-        for key, given in _table(flows, "flows").items():
-            with _at("flows", key):
+        for key, given in read_table(flows, "flows").items():
+            with at_entry("flows", key):
                 _check_name(key, self.compartments, taken=False)
                 self.flows[key] = self._flow(given)
         for key, chosen in (("transmission", transmission), ("doses", doses)):
@@ -122,20 +101,20 @@ class Model:
                 )
         self.doses = doses
         self.transmission = transmission or ("beta" if "beta" in self.parameters else None)
-        with _at("infections"):
+        with at_entry("infections"):
             self.infections = self._infections(infections)
         self.observe: dict[str, Observation] = {}
         whole = Structure(self.compartments, self.flows, self.infections)
         # Where there are vectors, the cases are those among the first compartment's kind.
         counted = [flow for flow in self.infections if self.flows[flow].target in whole.hosts[0]]
         default = {"cases": " + ".join(counted)} if counted else {}
-        for key, given in (_table(observe, "observe") if observe else default).items():
-            with _at("observe", key):
+        for key, given in (read_table(observe, "observe") if observe else default).items():
+            with at_entry("observe", key):
                 self.observe[key] = self._observation(key, given)
         self._check_all_used()
-        with _at("vectors"):
+        with at_entry("vectors"):
             self.vectors = self._vectors(vectors, whole)
-        with _at("stages"):
+        with at_entry("stages"):
             self.stages = read_stages({} if stages is None else stages, self.compartments)
             self._unsplit = object.__new__(Model)
             vars(self._unsplit).update(vars(self))
@@ -171,7 +150,7 @@ class Model:
 
     def _infections(self, given: Sequence[str] | None) -> tuple[str, ...]:
         if given is not None:
-            found = list(dict.fromkeys(_names(given, "infections")))
+            found = list(dict.fromkeys(read_names(given, "infections")))
             for name in found:
                 if name not in self.flows:
                     raise InputError(f"unknown flow {name!r}. {choices(name, self.flows)}")
@@ -193,7 +172,7 @@ class Model:
             _check_name(stream, self.compartments)
             if stream in self.parameters:
                 raise InputError(f"{stream!r} is already a parameter. Rename one of them.")
-        entry = _keys(given if isinstance(given, Mapping) else {"of": given}, KEYS)
+        entry = known_keys(given if isinstance(given, Mapping) else {"of": given}, KEYS)
         return read_observation(stream, dict(entry), self.compartments, self.flows, self.parameters)
 
     def _vectors(self, given: Sequence[str] | None, structure: Structure) -> tuple[str, ...]:
@@ -202,7 +181,7 @@ class Model:
             seen |= {str(self.flows[part].target) for part in seen & self.flows.keys()}
             kinds = [kind for kind in structure.hosts[1:] if structure.carries_only(kind) and seen.isdisjoint(kind)]
         else:
-            names = [] if given in ([], ()) else _names(given, "vectors")
+            names = [] if given in ([], ()) else read_names(given, "vectors")
             for name in names:
                 if name not in self.compartments:
                     raise InputError(f"{name!r} is not a compartment. {choices(name, self.compartments)}")
@@ -321,20 +300,6 @@ def _entry(parameter: Parameter) -> Record:
     return entry | {"lower": parameter.lower, "upper": parameter.upper}
 
 
-def with_group_values(name: str, parameter: Parameter, given: object, groups: Groups | None) -> Parameter:
-    """A parameter in which some groups have their own number, prior, or dict of `value` and `prior`."""
-    if groups is None:
-        raise InputError("it has values by group, and the model has no groups. Add them under `groups`.")
-    if (listed := by_label(groups, name, given)) is None:
-        example = {groups.labels[0]: 0.1}
-        raise InputError(f"{name} by group is a table of labels and values, such as {example}, and not {given!r}.")
-    limits, own = {"lower": parameter.lower, "upper": parameter.upper}, dict(parameter.by_group)
-    for label, each in listed.items():
-        entry = each if isinstance(each, Mapping) else {"prior": each}
-        own[label] = each if isinstance(each, Parameter) else _parameter(f"{name}[{label}]", {**entry, **limits})
-    return replace(parameter, by_group=own)
-
-
 def _groups(given: object) -> Groups | None:
     if given is None or isinstance(given, Groups):
         return given
@@ -344,50 +309,13 @@ def _groups(given: object) -> Groups | None:
     from bayesir.models.contacts import read_groups
 
     # A saved declaration is marked as checked, so that its matrix is not warned of at every opening.
-    _keys({key: None for key in given if key != "checked"}, ("population", "contacts", "contacts_place"))
+    known_keys({key: None for key in given if key != "checked"}, ("population", "contacts", "contacts_place"))
     with warnings.catch_warnings(action="ignore") if given.get("checked") else nullcontext():
         return read_groups(given["population"], given.get("contacts"), given.get("contacts_place"))
 
 
 def _rebuild(declaration: Record) -> Model:
     return Model(**declaration)
-
-
-@contextmanager
-def _at(*where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        inner = error.where if isinstance(error, DeclarationError) else ()
-        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where + inner) from None
-
-
-@contextmanager
-def _inside(key: str) -> Iterator[None]:
-    """Points at one key of an entry, within `_at`."""
-    try:
-        yield
-    except InputError as error:
-        raise DeclarationError(str(error), (key,)) from None
-
-
-def _table(given: object, what: str) -> Mapping[str, Any]:
-    if not isinstance(given, Mapping) or not given:
-        raise DeclarationError(f"{what} must be a table of names, with at least one entry.", (what,))
-    return given
-
-
-def _names(given: object, what: str) -> list[str]:
-    if not isinstance(given, list | tuple) or not given or not all(isinstance(name, str) for name in given):
-        raise InputError(f'{what} must be a list of names, such as ["S", "I", "R"].')
-    return list(given)
-
-
-def _keys(entry: Mapping[str, Any], allowed: Sequence[str]) -> Mapping[str, Any]:
-    for key in entry:
-        if key not in allowed:
-            raise DeclarationError(f"unknown key {key!r}. {choices(key, allowed)}", (key,))
-    return entry
 
 
 def _check_name(name: str, earlier: Sequence[str], *, taken: bool = True) -> None:
@@ -397,33 +325,3 @@ def _check_name(name: str, earlier: Sequence[str], *, taken: bool = True) -> Non
         raise InputError(f"{name!r} is already a compartment. Rename one of them.")
     if name in RESERVED or (taken and (_TAKEN.fullmatch(name) or name in STREAMS)):
         raise InputError(f"{name!r} is a name that bayesir uses itself. Choose another.")
-
-
-def _parameter(name: str, given: object, groups: Groups | None = None) -> Parameter:
-    if isinstance(given, Parameter):
-        plain = replace(given, by_group={})
-        return with_group_values(name, plain, given.by_group, groups) if given.by_group else given
-    if given is None or (isinstance(given, str) and not given.strip()):
-        given = {}
-    entry = _keys(
-        given if isinstance(given, Mapping) else {"prior": given},
-        ("value", "prior", "lower", "upper", "about", "by_group"),
-    )
-    if "value" not in entry and "prior" not in entry:
-        raise InputError('it has no value and no prior. Give a number, or a prior such as "LogNormal(log(0.2), 0.5)".')
-    bounds = {"lower": 0.0, "upper": math.inf}
-    for key in bounds.keys() & entry.keys():
-        with _inside(key):
-            bounds[key] = entry[key] if entry[key] in (-math.inf, math.inf) else number(entry[key], key)
-    lower, upper = bounds.values()
-    if lower >= upper:
-        raise InputError(f"lower ({lower:g}) must be below upper ({upper:g}). Unless it is given, lower is 0.")
-    with _inside("value"):
-        value = in_range(number(entry["value"], "value"), name, lower, upper) if "value" in entry else None
-    with _inside("prior"):
-        prior = read_prior(entry.get("prior", value), name, lower=lower, upper=upper)
-    if value is None and isinstance(prior, float):
-        value = prior
-    parameter = Parameter(value, prior, lower, upper, str(entry.get("about", "")))
-    with _inside("by_group"):
-        return with_group_values(name, parameter, entry["by_group"], groups) if "by_group" in entry else parameter

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from bayesir.base.tomlfile import read_toml
 from bayesir.errors import InputError, choices
-from bayesir.models.declaration import DeclarationError, Model
+from bayesir.models.declaration import Model
+from bayesir.models.entries import DeclarationError
 from bayesir.models.library import LIBRARY
 
 ModelLike = Model | str | os.PathLike[str]

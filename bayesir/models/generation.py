@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from bayesir.errors import InputError
-from bayesir.models.declaration import Model, Parameter, declaration_of, redeclared, structure_of
+from bayesir.models.declaration import Model, declaration_of, redeclared, structure_of
 from bayesir.models.expressions import number, symbol
+from bayesir.models.parameters import Parameter
 from bayesir.models.priors import Prior
 from bayesir.models.timing import generation_time, typical_values
 

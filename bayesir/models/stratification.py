@@ -5,9 +5,10 @@ import os
 from collections.abc import Mapping
 
 from bayesir.errors import InputError, choices
-from bayesir.models.declaration import Model, redeclared, with_group_values
+from bayesir.models.declaration import Model, redeclared
 from bayesir.models.files import ModelLike, load_model
 from bayesir.models.groups import weight_name
+from bayesir.models.parameters import with_group_values
 from bayesir.models.values import population_size
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -25,9 +24,6 @@ from bayesir.workflows.fits import Fit, warned
 from bayesir.workflows.places import Places
 from bayesir.workflows.preparing import prepare, recorded_options
 from bayesir.workflows.study import open_study
-
-if TYPE_CHECKING:
-    pass
 
 
 def fit(

@@ -8,9 +8,8 @@ import pytest
 
 from bayesir.base.output import csv_text
 from bayesir.cli import main
-from bayesir.data import Series, load, read_covariates
+from bayesir.data import load, read_covariates
 from bayesir.data.diseases import canonical_disease
-from bayesir.data.groups import total_of
 from bayesir.data.populations import read_populations
 from bayesir.data.series import end_was_chosen
 from bayesir.errors import InputError
@@ -103,7 +102,6 @@ def test_groups():
     assert series.groups["65+"].table["cases"].tolist() == list(C[2:])
     known = 5 * C + np.r_[0, 0, C[2:]]
     assert series.table["cases"].tolist() == list(known + 1)
-    assert total_of(series.groups).table["cases"].tolist() == list(known)
     assert series.window("2024-03-04").groups["0-4"].earlier_cases == 2 * C[:3].sum()
     assert (
         pickle.loads(pickle.dumps(series))
@@ -119,11 +117,6 @@ def test_regions_as_groups_leave_out_their_total(file, capsys):
     again = load(file(capsys.readouterr().out, name="again.csv"), groups="group")
     assert {label: each.table["cases"].sum() for label, each in again.groups.items()} == {"Utah": 59, "Ohio": 118}
     assert again.table["cases"].tolist() == list(3 * C)
-
-
-def test_a_gap_in_one_group_is_a_gap_in_the_total():
-    gapped = Series(daily(cases=np.where(C == 20, np.nan, C)))
-    np.testing.assert_array_equal(total_of({"a": gapped, "b": gapped}).table["cases"], 2 * gapped.table["cases"])
 
 
 @pytest.mark.parametrize(

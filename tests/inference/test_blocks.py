@@ -9,10 +9,11 @@ from bayesir.base.quantiles import quantiles
 from bayesir.inference.sampler import partition, run
 from bayesir.inference.sampler.blocks import Blocks
 from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import build_transport
+from bayesir.inference.sampler.first_map import first_map
 from bayesir.inference.sampler.laplace import curvature, find_mode
 from bayesir.inference.sampler.nuts import Chains
 from bayesir.inference.sampler.remap import from_draws
+from bayesir.inference.sampler.survey import survey_of
 from bayesir.inference.sampler.transport import Transported
 from bayesir.inference.start import starts
 from bayesir.workflows.fits import result_of
@@ -53,10 +54,10 @@ def test_a_normal_in_blocks_is_found_exactly_with_few_gradients(shared):
 @pytest.mark.parametrize("learned", [False, True])
 def test_a_long_series_gets_blocks_with_an_exact_jacobian_and_gradient(monkeypatch, learned):
     density, points = density_of(560)
-    dense = build_transport(density, points)
+    dense = first_map(density, survey_of(density, points))
     monkeypatch.setattr(partition, "DENSE", 20)
     monkeypatch.setattr(partition, "_STRETCH_DAYS", 140)
-    transport, size = build_transport(density, points), density.size
+    transport, size = first_map(density, survey_of(density, points)), density.size
     assert len(transport.basis.follows) == 3 and not dense.basis.follows
     assert transport.roughness(density) < 2 * dense.roughness(density)
     if learned:
@@ -72,7 +73,10 @@ def test_a_long_series_gets_blocks_with_an_exact_jacobian_and_gradient(monkeypat
 
 def test_chains_that_pause_give_the_draws_of_chains_that_do_not():
     density, points = density_of(60)
-    transport, settings = build_transport(density, points), {"chains": 3, "tune": 30, "accept": 0.85, "seed": 4}
+    transport, settings = (
+        first_map(density, survey_of(density, points)),
+        {"chains": 3, "tune": 30, "accept": 0.85, "seed": 4},
+    )
     with Chains(density, transport, most=120, cores=3, **settings) as whole:
         wanted, _ = whole.draw(120)
     with Chains(density, transport, most=5000, cores=1, **settings) as paused:

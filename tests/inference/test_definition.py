@@ -10,7 +10,6 @@ from pytensor.compile.mode import Mode
 from support import epidemic, reported
 
 import bayesir
-from bayesir.data.groups import total_of
 from bayesir.forecast import Prediction
 from bayesir.inference.choices import Choices
 from bayesir.inference.coordinates import unit_of
@@ -56,9 +55,9 @@ def in_groups(*, by_group=("cases",)):
     tables = {label: reported(TRUTH, fraction=share, seed=1) for label, share in (("young", 0.3), ("old", 0.2))}
     tables["old"] = tables["old"][5:]
     groups = {label: series(table.assign(deaths=table["cases"] // 90), 5e5) for label, table in tables.items()}
-    total = total_of(groups)
+    total = pd.concat(own.table for own in groups.values()).groupby("date", as_index=False).sum()
     kept = {label: series(own.table[["date", *by_group]], 5e5) for label, own in groups.items()}
-    return bayesir.Series(total.table, 1e6, groups=kept)
+    return bayesir.Series(total, 1e6, groups=kept)
 
 
 CASES = {

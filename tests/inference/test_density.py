@@ -8,8 +8,9 @@ from support import epidemic, reported
 import bayesir
 from bayesir.inference.sampler import count_kernel
 from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import build_transport
+from bayesir.inference.sampler.first_map import first_map
 from bayesir.inference.sampler.remap import from_draws
+from bayesir.inference.sampler.survey import survey_of
 from bayesir.inference.sampler.transport import Transported
 from bayesir.inference.start import starts
 from bayesir.workflows.preparing import prepare
@@ -79,7 +80,7 @@ def test_coordinates_leave_the_log_posterior_unchanged(feedback):
 @pytest.mark.parametrize(("name", "learned"), [("weekly", False), ("constant", False), ("weekly", True)])
 def test_transport_has_the_exact_jacobian_and_gradient(name, learned):
     density, points = built(name)
-    transport, size = build_transport(density, points), density.size
+    transport, size = first_map(density, survey_of(density, points)), density.size
     assert len(transport.mix) > 0
     if learned:
         transport = from_draws(density, transport, transport.points(np.random.default_rng(3).normal(size=(400, size))))

@@ -28,10 +28,9 @@ def awkward_draws(chains, count):
 def test_figures_equal_those_of_arviz(chains, count):
     draws, az = awkward_draws(chains, count), compat.arviz()
     ours, dataset = mixing_table(draws), xr.Dataset({"x": (("chain", "draw", "value"), draws)})
-    with compat.no_arviz_jit():
-        np.testing.assert_allclose(ours["r_hat"], az.rhat(dataset, method="rank")["x"], rtol=1e-9)
-        np.testing.assert_allclose(ours["ess_bulk"], az.ess(dataset, method="bulk")["x"], rtol=1e-9)
-        np.testing.assert_allclose(ours["ess_tail"], az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"], rtol=1e-9)
+    np.testing.assert_allclose(ours["r_hat"], az.rhat(dataset, method="rank")["x"], rtol=1e-9)
+    np.testing.assert_allclose(ours["ess_bulk"], az.ess(dataset, method="bulk")["x"], rtol=1e-9)
+    np.testing.assert_allclose(ours["ess_tail"], az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"], rtol=1e-9)
 
 
 def test_a_value_that_is_constant_or_not_finite_has_no_figures():
@@ -47,7 +46,6 @@ def test_chains_stuck_apart_do_not_pass():
 
 def test_bfmi_equals_that_of_arviz():
     energy = awkward_draws(4, 300)[..., 2]
-    with compat.no_arviz_jit():
-        az = compat.arviz()
-        theirs = (az if az.__version__.startswith("0.") else import_module("arviz_stats.base").array_stats).bfmi(energy)
+    az = compat.arviz()
+    theirs = (az if az.__version__.startswith("0.") else import_module("arviz_stats.base").array_stats).bfmi(energy)
     np.testing.assert_allclose(bfmi(SimpleNamespace(statistics={"energy": energy})), theirs)

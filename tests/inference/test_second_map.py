@@ -8,19 +8,20 @@ from support import epidemic, reported
 
 import bayesir
 from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import build_transport
+from bayesir.inference.sampler.first_map import first_map
 from bayesir.inference.sampler.nuts import Chains
 from bayesir.inference.sampler.remap import second_map
+from bayesir.inference.sampler.survey import survey_of
 from bayesir.inference.start import starts
 from bayesir.workflows.preparing import prepare
 
 
-def first_map(truth, population, **priors):
+def mapped(truth, population, **priors):
     series = bayesir.Series(reported(truth), population=population)
     (setup,), _ = prepare(series, {"changing": ["beta"], "priors": priors})
     coordinates, points = starts(setup)
     density = Density(coordinates)
-    return density, build_transport(density, points)
+    return density, first_map(density, survey_of(density, points))
 
 
 def sample(density, transport):
@@ -38,7 +39,7 @@ def assert_same(draws, others):
 
 def test_an_epidemic_that_reaches_everyone_is_sampled_without_feedback():
     truth = epidemic(lambda t: 0.4 if t < 14 else 0.7, 0.15, days=56, population=1e5, infected=20)
-    density, transport = first_map(truth, 1e5, reporting="Beta(4, 4)")
+    density, transport = mapped(truth, 1e5, reporting="Beta(4, 4)")
     plain, other = second_map(density, transport, seed=1, cores=1)
     assert density.coordinates.fed_back and not plain.coordinates.fed_back
     assert_same(sample(density, transport), sample(plain, other))
@@ -46,7 +47,7 @@ def test_an_epidemic_that_reaches_everyone_is_sampled_without_feedback():
 
 def test_a_poor_map_of_a_long_series_is_mended_from_draws():
     truth = epidemic(lambda t: 0.145 * np.exp(0.2 * np.sin(t / 20)), 1 / 7, days=260, infected=200)
-    density, good = first_map(truth, 1e6)
+    density, good = mapped(truth, 1e6)
     skew = np.eye(len(good.hard)) + 3 / len(good.hard)
     basis = replace(good.basis, own=[good.basis.own[0] @ skew])
     poor = replace(good, basis=basis, curve=np.linalg.solve(skew, good.curve), mix=good.mix / 2)

@@ -2,6 +2,7 @@ import ctypes
 import errno
 import subprocess
 import sys
+import time
 import uuid
 
 import pytest
@@ -92,3 +93,22 @@ def test_a_disk_without_locks_neither_fails_nor_hangs(source, tmp_path, monkeypa
     assert hits(source) == 0
     assert "BAYESIR_CACHE" in capsys.readouterr().err
     assert not list(tmp_path.rglob("kernel.py"))
+
+
+def test_another_process_compiles_while_this_one_works(source, tmp_path, monkeypatch):
+    (tmp_path / "numba.py").write_text("open('ran', 'w')")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
+    with cache.compiling_elsewhere(source):
+        deadline = time.monotonic() + 60
+        while not list(tmp_path.rglob("checksums.json")) and time.monotonic() < deadline:
+            time.sleep(0.05)
+    assert cache.compiled(source).triple.cache_hits == 1
+    assert not (tmp_path / "ran").exists()
+
+
+def test_if_no_other_process_starts_this_one_compiles(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with cache.compiling_elsewhere(source):
+        pass
+    assert hits(source) == 1

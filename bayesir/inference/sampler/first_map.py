@@ -7,7 +7,7 @@ import numpy as np
 from bayesir.inference.sampler.density import Density
 from bayesir.inference.sampler.geometry import geometry_of
 from bayesir.inference.sampler.laplace import climb
-from bayesir.inference.sampler.survey import Survey, best_of, survey_of
+from bayesir.inference.sampler.survey import Survey, best_of
 from bayesir.inference.sampler.transport import Transport, terms, warp
 
 # Spreads follow this share of their measured slope: in full, they overshoot in the tails.
@@ -20,10 +20,6 @@ _RINGS = (2.2, 3.6)
 _POINTS_A_TERM = 1.5
 # Where the log marginal is lower than the centre's by more than this, no chain goes, and a mode would spoil the fit.
 _UNREACHED = 16.0
-
-
-def build_transport(density: Density, starts: np.ndarray) -> Transport:
-    return first_map(density, survey_of(density, starts))
 
 
 def first_map(density: Density, survey: Survey) -> Transport:

@@ -1,4 +1,4 @@
-"""A change of variables under which the posterior is close to a standard normal. docs/sampler.md derives it.
+"""A change of variables under which the posterior is close to a standard normal. docs/method.md derives it.
 
 A few coordinates are soft: the data leave them loose, and the others' best values and spreads depend on them
 (a random walk's scale, or gamma when only cases are seen). The map follows those best values with a cubic
