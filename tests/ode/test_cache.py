@@ -18,6 +18,7 @@ def source(tmp_path, monkeypatch):
 
 def hits(source):
     """Load as a new process would, check the result, and count what came from the disk."""
+    cache._key.cache_clear()
     function = cache.compiled.__wrapped__(source).triple
     assert function.ctypes(ctypes.c_int64(14)) == 42
     return function.cache_hits
