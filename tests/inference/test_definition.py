@@ -55,7 +55,8 @@ def in_groups(*, by_group=("cases",)):
     tables = {label: reported(TRUTH, fraction=share, seed=1) for label, share in (("young", 0.3), ("old", 0.2))}
     tables["old"] = tables["old"][5:]
     groups = {label: series(table.assign(deaths=table["cases"] // 90), 5e5) for label, table in tables.items()}
-    total = pd.concat(own.table for own in groups.values()).groupby("date", as_index=False).sum()
+    rows = pd.concat(own.table[["date", "cases", "deaths"]] for own in groups.values())
+    total = rows.groupby("date", as_index=False).sum()
     kept = {label: series(own.table[["date", *by_group]], 5e5) for label, own in groups.items()}
     return bayesir.Series(total, 1e6, groups=kept)
 
