@@ -156,7 +156,9 @@ def test_a_long_delay_and_a_disease():
     options = {"priors": {"reporting": 1}, "changing": [], "delay": (10, 1.5), "progress": False}
     forecast = bayesir.fit(table, population=5000, disease="sars", **options).forecast(5, stochastic=True, runs=100)
     assert any("superspreading of SARS" in note for note in forecast.notes)
-    assert futures_of(forecast).matched.strays.mean() < 0.05 * sum(cases)
+    assert not any("could not produce" in note for note in forecast.notes)
+    # About 2.8 reports stray, give or take 0.3 between seeds.
+    assert futures_of(forecast).matched.strays.mean() < 4
 
 
 def test_groups_are_matched_in_total():
