@@ -4,8 +4,9 @@ import zlib
 
 import numpy as np
 
+from bayesir.base.types import Record
 from bayesir.inference.reproduction import reproduction_numbers
-from bayesir.inference.result import Result
+from bayesir.inference.result import Result, solver_error
 from bayesir.inference.sampler.density import Density
 
 Arrays = dict[str, np.ndarray]
@@ -17,8 +18,9 @@ def named_draws(density: Density, points: np.ndarray) -> Arrays:
 
 
 def completed(sampled: Result) -> Result:
-    """The draws with R0 and Rt, and with any assumptions drawn from their priors."""
-    setup, posterior, statistics, record = sampled.setup, sampled.posterior, sampled.statistics, {}
+    """The draws with R0 and Rt, with any assumptions drawn from their priors, and with the solver's error."""
+    setup, posterior, statistics = sampled.setup, sampled.posterior, sampled.statistics
+    record: Record = {"solver_error": solver_error(posterior)}
     if setup.assumed:
         from bayesir.inference.rederive import with_drawn_assumptions
 
@@ -29,6 +31,7 @@ def completed(sampled: Result) -> Result:
         posterior = with_drawn_assumptions(
             posterior, np.random.default_rng(zlib.crc32(sampled.flat[1][:, 0].tobytes()))
         )
+        record["solver_error"] = max(record["solver_error"], solver_error(posterior, shorten=True))
     derived = reproduction_numbers(posterior)
     values = {name: derived.pop(name) for name in ("r0", "rt")} | posterior.values | derived
     return Result(posterior.setup, _by_chain(values, sampled.flat[1].shape[:2]), statistics, {}, record)

@@ -110,11 +110,16 @@ class Posterior:
         """What advances rows of states from any latent day."""
         return stepper_of(self.setup.model, self.setup.time_origin)
 
-    def walk(self, *, refine: int = 1) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """For each fitted day: the day, its parameters, the states at its start and end, and its flows."""
+    def walk(
+        self, *, refine: int = 1, shorten: bool = True
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """For each fitted day: the day, its parameters, the states at its start and end, and its flows.
+
+        Without `shorten`, steps are as long as the sampler's, however fast the rates are.
+        """
         stepper, before = self.stepper, self.initial_states()
         # The solver shortens too long a step by itself, so refining has to tighten its limit as well.
-        steps, limit = self.setup.steps * refine, LARGEST_STEP / refine
+        steps, limit = self.setup.steps * refine, LARGEST_STEP / refine if shorten else np.inf
         for day in range(self.setup.days):
             theta = self.theta(day)
             after, flows = stepper.advance(before, theta[:, :-1], start=day, steps=steps, limit=limit)
@@ -162,12 +167,12 @@ class Posterior:
         doubtful = fitted and stream.completeness_sd.any()
         return stream.likelihood.widened(draws, stream.sizes, stream.completeness_sd**2) if doubtful else draws
 
-    def expected(self, *, refine: int = 1) -> dict[str, np.ndarray]:
+    def expected(self, *, refine: int = 1, shorten: bool = True) -> dict[str, np.ndarray]:
         """For each stream, the expected value of each observation (draws, observations)."""
         setup, found = self.setup, {}
         signals = {stream.signal: stream for stream in setup.streams}
         latent = {signal: np.empty((setup.days, self.size * len(setup.groups))) for signal in signals}
-        for day, _, _, after, flows in self.walk(refine=refine):
+        for day, _, _, after, flows in self.walk(refine=refine, shorten=shorten):
             for signal, stream in signals.items():
                 latent[signal][day] = stream.latent(after, flows)
         days = np.arange(setup.days)

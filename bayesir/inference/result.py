@@ -86,10 +86,13 @@ def axis_of(setup: Setup, name: str, draws: np.ndarray) -> str | None:
     return None if draws.ndim == 2 else setup.unknowns[name].axis if name in setup.unknowns else "week"
 
 
-def solver_error(posterior: Posterior) -> float:
-    """The most that halving the step moves any expected observation, in sds of its noise, over 20 draws."""
+def solver_error(posterior: Posterior, *, shorten: bool = False) -> float:
+    """The most that halving the step moves any expected observation, in sds of its noise, over 20 draws.
+
+    The step is the sampler's. With `shorten` it is that of a replay, which is shorter where rates are fast.
+    """
     few = posterior.thin(20)
-    coarse, fine = few.expected(), few.expected(refine=2)
+    coarse, fine = few.expected(shorten=shorten), few.expected(refine=2)
     errors = []
     for stream in few.setup.streams:
         mean = fine[stream.name]

@@ -68,11 +68,12 @@ def test_twenty_draws_are_unconverged_and_exit_3(tmp_path, capsys):
     assert {check["name"]: check["finding"] for check in written} == verdicts["finding"].to_dict()
 
 
-def test_too_coarse_a_step_is_caught():
-    """These rates make the solver shorten its step by itself, which must not hide the error."""
-    series = bayesir.load(reported(epidemic(3.0, 1.0, days=20, population=1e7), shape=20_000), population=1e7)
+@pytest.mark.parametrize("shape", [500, 20_000])
+def test_too_coarse_a_step_is_caught(shape):
+    """These rates make a replay shorten its step. The sampler does not, and its error must not be hidden."""
+    series = bayesir.load(reported(epidemic(3.0, 1.0, days=20, population=1e7), shape=shape), population=1e7)
     given = {"beta": "LogNormal(log(3), 0.3)", "gamma": 1.0, "reporting": 0.5, "initial_I": 10}
-    given["dispersion_cases"] = 5e-5
+    given["dispersion_cases"] = 1 / shape
     verdicts = [
         computation.solver(bayesir.fit(series, priors=given, steps=steps, draws=100, **PLAIN)._result).verdict
         for steps in (1, 16)

@@ -16,7 +16,7 @@ from bayesir.base.progress import bar, stage
 from bayesir.errors import InputError, check_whole
 from bayesir.inference.assumed import held
 from bayesir.inference.prior_draws import draw_prior
-from bayesir.inference.result import MAX_SOLVER_ERROR, Result, solver_error
+from bayesir.inference.result import MAX_SOLVER_ERROR, Result
 from bayesir.inference.sampler.density import ENTRIES, Density
 from bayesir.inference.sampler.first_map import first_map
 from bayesir.inference.sampler.nuts import acceptance, available_cores
@@ -80,13 +80,10 @@ def infer(
             density, transport = _choose(densities)
         for finer in range(3):
             result = _sample(density, transport, sampler, seed)
-            error = solver_error(result.posterior)
-            if error <= MAX_SOLVER_ERROR or not refine or finer == 2:
+            if result.record["solver_error"] <= MAX_SOLVER_ERROR or not refine or finer == 2:
                 break
             density, transport = _choose([density_of(replace(result.setup, steps=2 * result.setup.steps))])
-    result.record.update(
-        seed=seed, solver_error=error, inference_seconds=time.perf_counter() - began, versions=_versions()
-    )
+    result.record.update(seed=seed, inference_seconds=time.perf_counter() - began, versions=_versions())
     return result
 
 
