@@ -15,8 +15,8 @@ from bayesir.ode.native import Floats, Integers, body, call, data, floats, helpe
 (KNOTS, EDGES, GAINS, DIRECT, SMOOTH, LEADER, STEERED, SCALE, PERIOD, INFLOW, OUTFLOW, MEMBERS) = range(14, 26)
 GENERATION, PLAN_SIZE = 26, 27
 # What the scratch array keeps of each group at each knot, for the adjoint.
-(GAINED, LOST, POOL, EXCESS, MEAN, LEVEL) = range(6)
-KEPT = 6
+(GAINED, LOST, POOL, EXCESS, ROOT, SLOPE, MEAN, LEVEL, FACTOR, BACK) = range(10)
+KEPT = 10
 
 # How sharply the ratio of inflow to outflow levels off above zero.
 SHARPNESS = 4.0
@@ -37,7 +37,9 @@ def scratch_size(plan: Integers) -> int:
 def _softplus(x: float) -> tuple[float, float]:
     """A positive number that is close to x above 0.5, and its slope."""
     small = math.exp(-SHARPNESS * abs(x))
-    return max(x, 0.0) + math.log1p(small) / SHARPNESS, (1.0 if x > 0 else small) / (1 + small)
+    # Above 0 the sum hides the rounding of 1 + small, and log is twice as quick as log1p.
+    rise = math.log(1 + small) if x > 0 else math.log1p(small)
+    return max(x, 0.0) + rise / SHARPNESS, (1.0 if x > 0 else small) / (1 + small)
 
 
 @inlined
@@ -78,7 +80,7 @@ def _steer(
     for day in range(days):
         mean += row[day * width + steered]
     mean /= days
-    level, excess, log_slope = u, 0.0, 0.0
+    level, log_slope = u, 0.0
     if not direct:
         generation, shape = floats(plan[GENERATION])[0], floats(plan[GENERATION])[1]
         turnover = pool / generation if generation else lost
@@ -89,12 +91,13 @@ def _steer(
         if generation:
             factor *= math.exp((shape - 1) * math.log(root))
         level, log_slope = math.log(factor), math.log(slope * stay / root)
+        kept[EXCESS], kept[ROOT], kept[SLOPE] = excess, root, slope
     else:
         factor = math.exp(level)
-    kept[GAINED], kept[LOST], kept[POOL] = gained, lost, pool
-    kept[EXCESS], kept[MEAN], kept[LEVEL] = excess, mean, level
     ramp = min(days, plan[PERIOD]) if plan[SMOOTH] and k else 1
     back = math.exp((kept[LEVEL - KEPT] - level) / ramp) if ramp > 1 else 1.0
+    kept[GAINED], kept[LOST], kept[POOL], kept[MEAN] = gained, lost, pool, mean
+    kept[LEVEL], kept[FACTOR], kept[BACK] = level, factor, back
     for day in range(days - 1, -1, -1):
         row[day * width + steered] *= factor
         factor *= back if day < ramp else 1.0
@@ -168,7 +171,7 @@ def _steer_adjoint(
     """Reverse `_steer`. `u_bar` points at this knot's entry, and `weights` takes the gradient by the rates."""
     edges, width, steered = integers(plan[EDGES]), plan[WIDTH], plan[STEERED]
     inflow, outflow, members = floats(plan[INFLOW]), floats(plan[OUTFLOW]), floats(plan[MEMBERS])
-    days, level = edges[k + 2] - edges[k + 1], kept[LEVEL]
+    days = edges[k + 2] - edges[k + 1]
     ramp = min(days, plan[PERIOD]) if plan[SMOOTH] and k else 1
     by_level, by_earlier = u_bar[0], 0.0
     for day in range(days):
@@ -184,7 +187,7 @@ def _steer_adjoint(
         gain, by_slope = floats(plan[GAINS])[at], u_bar[_steered(plan)]
         generation, shape = floats(plan[GENERATION])[0], floats(plan[GENERATION])[1]
         turnover = pool / generation if generation else lost
-        root, slope = _softplus(1 + excess)
+        root, slope = kept[ROOT], kept[SLOPE]
         by_excess = (shape * by_level - by_slope) * slope / root + by_slope * SHARPNESS * (1 - slope)
         by_log_stay = by_excess * excess + by_slope
         u_bar[0] = by_excess * pool / (turnover * plan[PERIOD] * shape)
@@ -196,7 +199,7 @@ def _steer_adjoint(
         row_bar[plan[SCALE]] -= u_bar[0] * gain / row[plan[SCALE]]
     for f in range(plan[FLOWS]):
         weights[f] = by_gained * inflow[f] + by_lost * outflow[f]
-    factor, back = math.exp(level), math.exp((kept[LEVEL - KEPT] - level) / ramp) if ramp > 1 else 1.0
+    factor, back = kept[FACTOR], kept[BACK]
     for day in range(days - 1, -1, -1):
         row_bar[day * width + steered] = row_bar[day * width + steered] * factor + by_mean
         factor *= back if day < ramp else 1.0

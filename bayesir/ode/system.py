@@ -106,12 +106,16 @@ class Writer:
     @cached_property
     def _transposed(self) -> list[str]:
         """With weights w on the flows: their gradient by the state in b, and by the parameters added to g."""
+        # Each stage waits for the last one's weights, but not for its slopes. So the weights come last in each product.
+        slopes = {(f, i): sympy.factor_terms(self.rates[f].diff(self.y[i])) for f in self.flows for i in self.states}
+        slopes = {place: slope for place, slope in slopes.items() if slope != 0}
+        lines = self._assign([f"s{f}_{i}" for f, i in slopes], list(slopes.values()))
+        for i in self.states:
+            products = [f"s{f}_{i} * w{f}" for f in self.flows if (f, i) in slopes]
+            lines.append(f"b{i} = {' + '.join(products) or 0.0}")
         total = sum(sympy.Symbol(f"w{f}") * rate for f, rate in enumerate(self.rates))
-        by_state = [sympy.factor_terms(sympy.diff(total, y)) for y in self.y]
         by_parameter = [sympy.factor_terms(sympy.diff(total, p)) for p in self.p]
-        return self._assign([f"b{i}" for i in self.states], by_state) + self._assign(
-            [f"g{j}" for j in self.parameters], by_parameter, "+="
-        )
+        return lines + self._assign([f"g{j}" for j in self.parameters], by_parameter, "+=")
 
     def _load(self, row: str = "0") -> list[str]:
         return [f"p{j} = theta[{row} + {j}]" for j in self.parameters]

@@ -25,8 +25,9 @@ _STATISTICS = {
     "acceptance_rate": "mean_tree_accept",
     "reached_max_treedepth": "maxdepth_reached",
 }
-# Below the least, the draws that are refused cost more than the gradients that are saved.
-_LEAST_ACCEPTANCE, _USUAL_ACCEPTANCE = 0.74, 0.85
+# Below the least, the draws that are refused cost more than the gradients that are saved. Above the most, so do the
+# smaller steps.
+_LEAST_ACCEPTANCE, _MOST_ACCEPTANCE = 0.74, 0.9
 
 
 class Diverged(Exception):
@@ -51,7 +52,7 @@ def acceptance(size: int) -> float:
     step = 0.5
     while (rate := 2 * ndtr(-((step * size**0.25 / 3) ** 2))) < _LEAST_ACCEPTANCE:
         step /= 2
-    return round(min(float(rate), _USUAL_ACCEPTANCE), 2)
+    return round(min(float(rate), _MOST_ACCEPTANCE), 2)
 
 
 class Chains:
@@ -161,8 +162,9 @@ class _Chain:
 
         def initial_point(seed: int) -> np.ndarray:
             # Wider than the posterior is expected to be, so that R-hat can see chains that do not meet.
-            size = target.density.size
-            tries = np.random.default_rng(seed).uniform(-2, 2, (8, size)) * 0.5 ** np.arange(8)[:, None]
+            # None is near 0, as nutpie takes each coordinate's first scale from the gradient here.
+            size, rng = target.density.size, np.random.default_rng(seed)
+            tries = rng.choice([-1, 1], (8, size)) * rng.uniform(0.8, 1.6, (8, size)) * 0.5 ** np.arange(8)[:, None]
             with np.errstate(all="ignore"):
                 logp, _ = target.density(target.transport.points(tries))
             return tries[np.argmax(logp > logp.max() - 100 - 2 * size)]

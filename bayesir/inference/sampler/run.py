@@ -24,7 +24,7 @@ _CHANCE = 0.8
 # Past this many coordinates, a draw whose assumptions are drawn afresh costs more to keep than to make.
 _LONG = 60
 # Under the map, warm-up has little to learn but the step size. It is longer where the map has failed.
-_SHORT_TUNE, _TUNE = 100, 200
+_SHORT_TUNE, _TUNE = 60, 200
 # With fewer effective draws a draw than this, a new map and a new start are quicker than going on.
 _SLOW = 0.06
 # A run's gradients times the work of each: two or three minutes. Past it, chains get no longer and steps no smaller.
