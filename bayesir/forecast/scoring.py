@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bayesir.base.quantiles import quantiles
 from bayesir.errors import InputError
 from bayesir.models.expressions import number
 
@@ -92,11 +93,11 @@ def baseline(history: np.ndarray, horizons: int, levels: Sequence[float]) -> np.
         return None
     last = np.flatnonzero(~np.isnan(history))[-1]
     unknown = len(history) - 1 - last
-    steps = np.quantile(np.concatenate([changes, -changes]), np.linspace(0, 1, _PATHS))
+    steps = quantiles(np.concatenate([changes, -changes]), np.linspace(0, 1, _PATHS))
     rng, walk, rows = np.random.default_rng(0), np.zeros(_PATHS), []
     for week in range(unknown + horizons):
         walk += rng.permutation(steps)
         if week >= unknown:
             # With its mirror image, the walk's median is exactly 0.
-            rows.append(history[last] + np.quantile(np.concatenate([walk, -walk]), levels))
+            rows.append(history[last] + quantiles(np.concatenate([walk, -walk]), levels))
     return np.maximum(rows, 0)

@@ -8,6 +8,7 @@ from bayesir.data import Series
 from bayesir.errors import InputError
 from bayesir.inference import refinements
 from bayesir.inference.beliefs import spelled_out
+from bayesir.inference.assumed import with_assumptions
 from bayesir.inference.choices import Choices
 from bayesir.inference.draft import draft
 from bayesir.inference.formula import parse_formulas
@@ -74,6 +75,7 @@ def _setup(series: Series, model: Model, chosen: Choices, formulas: Formulas) ->
         raise InputError(
             "every parameter is fixed, so there is nothing to fit. Use `bayesir simulate`, or give a prior."
         )
+    setup = setup if chosen.joint else with_assumptions(setup, chosen.priors)
     setup = replace(setup, steps=chosen.steps) if chosen.steps else refinements.with_enough_steps(setup)
     if setup.steps > _MOST_STEPS:
         raise InputError(

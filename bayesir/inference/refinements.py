@@ -7,7 +7,9 @@ import numpy as np
 
 from bayesir.errors import InputError
 from bayesir.inference import fractions
+from bayesir.inference.assumed import held
 from bayesir.inference.beliefs import Beliefs
+from bayesir.inference.coordinates import known_generation
 from bayesir.inference.initial import given_to, initial_state, with_shared_seeds
 from bayesir.inference.predictor import Predictor
 from bayesir.inference.schedules import imported_cases
@@ -28,6 +30,9 @@ from bayesir.models.rows import mixing_of
 
 # Step times the fastest rate. It is a first guess: the fit is checked afterwards at half the step.
 _STEP = 0.85
+# Where the sampler cannot move the rates of the stages, no room is needed for draws with faster ones. RK4 is stable to
+# 2.8, and at this step its error on weekly admissions was a thousandth of what the check allows.
+_HELD_STEP = 1.6
 
 
 def with_imports(setup: Setup, given: Beliefs) -> Setup:
@@ -117,4 +122,5 @@ def with_enough_steps(setup: Setup) -> Setup:
     speeds = [
         response.speed(float(np.quantile(course.growth, 0.98))) for response, course in typical_outlooks(setup).values()
     ]
-    return replace(setup, steps=max(setup.steps, math.ceil(max(speeds) / _STEP)))
+    step = _HELD_STEP if known_generation(held(setup)) else _STEP
+    return replace(setup, steps=max(setup.steps, math.ceil(max(speeds) / step)))

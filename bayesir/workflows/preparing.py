@@ -12,7 +12,6 @@ from bayesir.base.types import Options, Record
 from bayesir.data import Series, read_covariates
 from bayesir.errors import InputError, check_whole, choices
 from bayesir.forecast.lessons import Lesson, completeness_of, describe_late
-from bayesir.inference.assumed import with_assumptions
 from bayesir.inference.choices import Choices
 from bayesir.inference.defaults import candidates
 from bayesir.inference.disease_options import assume
@@ -60,7 +59,6 @@ def prepare(
         setups = setups[:1]
     revised = dict.fromkeys(stream.signal for stream in setups[0].streams if stream.completeness_sd.any())
     notes = [*assumed.notes, *(describe_late(lesson, name) for name in revised if lesson)]
-    setups = setups if chosen.joint else [with_assumptions(setup, chosen.priors) for setup in setups]
     return [replace(setup, notes=(*notes, *setup.notes), lesson=lesson) for setup in setups], sampler
 
 

@@ -14,7 +14,7 @@ from bayesir.inference.sampler.nuts import Chains, Diverged
 from bayesir.inference.sampler.transport import Transport
 
 # The chains are judged at each of these lengths, and go on until they pass.
-_LENGTHS = (300, 400, 550, 750, 1000, 1500, 2000, 3000, 5000, 8000)
+_LENGTHS = (300, 400, 550, 750, 1000, 1200, 1500, 2000, 3000, 5000, 8000)
 # Longer chains are thinned to at most this many draws.
 _KEPT = 1000
 # To stop short of that, the tail ESS must pass too, and both by this factor: several looks must not ease the test.
