@@ -7,8 +7,8 @@ import numpy as np
 from bayesir.data import Series
 from bayesir.errors import InputError
 from bayesir.inference import refinements
-from bayesir.inference.beliefs import spelled_out
 from bayesir.inference.assumed import with_assumptions
+from bayesir.inference.beliefs import spelled_out
 from bayesir.inference.choices import Choices
 from bayesir.inference.draft import draft
 from bayesir.inference.formula import parse_formulas

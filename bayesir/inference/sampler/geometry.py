@@ -26,6 +26,7 @@ class Geometry:
         scales: Indices of the coordinates that set how much room others have, so that the joint mode would mislead.
             The main walk's scale comes first. What each one governs is measured.
         candidates: Indices of other single values that the data may leave loose, such as gamma.
+        dates: Indices of the change dates.
         floors: For each coordinate that is the logit of a positive value between two bounds, lower / (upper - lower).
             It is -1 for the others.
         group: For each coordinate, the number of the one group that it acts on, or `SHARED`.
@@ -38,6 +39,7 @@ class Geometry:
 
     scales: np.ndarray
     candidates: np.ndarray
+    dates: np.ndarray
     floors: np.ndarray
     group: np.ndarray
     day: np.ndarray
@@ -71,6 +73,9 @@ def geometry_of(coordinates: Coordinates) -> Geometry:
     return Geometry(
         scales=np.array([coordinates.where[name][0] for name in _scales(setup)], dtype=int),
         candidates=np.array([coordinates.where[name][0] for name in loose], dtype=int),
+        dates=np.array(
+            [coordinates.where[name][0] for name in loose if setup.unknowns[name].role == "date"], dtype=int
+        ),
         floors=floors,
         group=group,
         day=day,

@@ -21,8 +21,10 @@ _LESSER_MODE = 5.0
 _ROUGHER = 10.0
 # Roughness a coordinate. It is under 0.7 for most fits, and nearly all of those over this diverged.
 _ROUGH = 1.5
-# A short trial misses the cliffs in a short series' tails, so its map can be the worse one. It is taken only if it is
-# twice as smooth, or if the first one's centre was out by more than this many sds.
+# With this many soft coordinates, or a change date among them, modes are a poor guide however smooth the map looks.
+_MANY_SOFT = 5
+# Otherwise a short trial misses the cliffs in a short series' tails, so its map can be the worse one. It is taken only
+# if it is twice as smooth, or if the first one's centre was out by more than this many sds.
 _ASTRAY = 1.5
 # Learned spreads follow this share of their slope, and level off at 1.6 times their central value.
 _CAUTION, _BEND = 0.8, 0.5
@@ -43,7 +45,12 @@ def second_map(
 
 def is_rough(density: Density, transport: Transport) -> bool:
     """Whether a run with this map is all but sure to diverge or to mix slowly."""
-    return transport.roughness(density) > _ROUGH * density.size
+    return _intricate(density, transport) or transport.roughness(density) > _ROUGH * density.size
+
+
+def _intricate(density: Density, transport: Transport) -> bool:
+    dates = geometry_of(density.coordinates).dates
+    return len(transport.soft) >= _MANY_SOFT or bool(np.isin(dates, transport.soft).any())
 
 
 def learned(
@@ -58,7 +65,7 @@ def learned(
         with Chains(density, transport, accept=0.8, **settings) as trial:
             z = np.vstack(list(trial.draw(_TRIAL_DRAWS)[0]))
         points, astray = transport.points(z), np.abs(z[:, : len(transport.soft)].mean(axis=0)).max() > _ASTRAY
-        doubtful = geometry_of(density.coordinates).short and not astray
+        doubtful = geometry_of(density.coordinates).short and not astray and not _intricate(density, transport)
     # Chains that were stuck leave nothing to fit.
     with suppress(linalg.LinAlgError, ValueError):
         other = from_draws(density, transport, points)
