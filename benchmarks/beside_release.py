@@ -1,9 +1,10 @@
-"""Today's speed beside the first release's, in one run of about five minutes on two quiet cores.
+"""Today's speed beside the first release's, in one run of about a quarter of an hour on two quiet cores.
 
     git worktree add ../release 7346f3c
     python benchmarks/beside_release.py ../release [--only command backtests efficiency scaling]
 
-Each measurement is a process of its own. Both versions start with an empty cache of compiled code and take turns.
+Each measurement is a process of its own. Both versions start with an empty cache of compiled code and take turns,
+several times, as a shared machine's speed drifts by a third within minutes.
 Efficiency is measured on one posterior: today's options ask for the first release's weekly steps, joint inference and
 priors.
 """
@@ -11,18 +12,19 @@ priors.
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 import warnings
-from itertools import product
 from pathlib import Path
 from statistics import mean
 
 HERE = Path(__file__).resolve()
-STUDIES = {"North Dakota": ("north-dakota", (1, 2)), "Germany": ("germany-seirs-covid", (1,))}
+STUDIES = {"North Dakota": "north-dakota", "Germany": "germany-seirs-covid"}
+SEEDS = (1, 2, 3, 4, 5)
 FIRST_POSTERIOR = {"joint": True, "formula": "beta ~ walk(steps)"}
 FIRST_PRIORS = {
     "germany-seirs-covid": {
@@ -31,14 +33,12 @@ FIRST_PRIORS = {
         "initial_U": "LogNormal(-5.28045, 1.5)",
     }
 }
-# Seconds for one fit of a study, with its imports and compiling.
-LIMIT = 70
 # Saturdays of North Dakota's series, which runs from sparse counts through a large wave.
 BACKTEST = {"first": "2020-08-01", "last": "2021-01-09"}
 LENGTHS = (640, 6400)
 
 
-def backtest_seconds(weekly):
+def backtest_seconds(weekly, seed):
     """Seconds a fit on two cores, between the first result and the last: starting the workers is left out."""
     import bayesir
 
@@ -46,7 +46,9 @@ def backtest_seconds(weekly):
     table = series.table.set_index("date")[["cases"]]
     table = (table.resample("W-SAT").sum()[1:-1] if weekly else table).clip(lower=0).add_prefix("new_").reset_index()
     with tempfile.TemporaryDirectory() as out:
-        result = bayesir.backtest(table, population=series.population, out=out, cores=2, progress=False, **BACKTEST)
+        result = bayesir.backtest(
+            table, population=series.population, out=out, cores=2, progress=False, seed=seed, **BACKTEST
+        )
         kept = sorted(path.stat().st_mtime for path in Path(out).glob("*/*") if path.is_file())
     if len(kept) != len(result.fits):
         raise SystemExit(f"expected a file for each of {len(result.fits)} fits, and found {len(kept)}")
@@ -63,7 +65,7 @@ def fitted(source, options):
     fit_series(series.window(None, series.table["date"].iloc[40]), study.options | {"draws": 10, "tune": 10})
     result = fit_series(series, study.options)
     times = {name: result.record[f"{name}_seconds"] for name in ("sampling", "inference")}
-    return result, times | result.convergence | {"draws": result.record["attempts"][-1]["draws"]}
+    return result, times | result.convergence
 
 
 def efficiency_of(name, seed, today):
@@ -81,11 +83,11 @@ def efficiency_of(name, seed, today):
     return figures | {"gradient": min(timeit.repeat(lambda: density(rows), number=1, repeat=20)) / len(rows)}
 
 
-def long_series(days):
+def long_series(days, seed):
     from speed import simulated
 
     table, population = simulated(days)
-    return fitted(table, {"population": population, "changing": ["beta"], "seed": 1, "cores": 2})[1]
+    return fitted(table, {"population": population, "changing": ["beta"], "seed": seed, "cores": 2})[1]
 
 
 class Version:
@@ -94,19 +96,19 @@ class Version:
         self.environment = os.environ | {"PYTHONPATH": str(root), "BAYESIR_CACHE": str(scratch / "cache")}
         scratch.mkdir()
 
-    def python(self, *arguments, limit=None):
+    def python(self, *arguments):
         line = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(
-            line, env=self.environment, cwd=self.scratch, capture_output=True, text=True, timeout=limit
-        )
+        done = subprocess.run(line, env=self.environment, cwd=self.scratch, capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{' '.join(line)} failed:\n{done.stderr}")
         return done.stdout
 
-    def call(self, function, *arguments, limit=None):
-        return json.loads(self.python(HERE, "--call", json.dumps([function.__name__, *arguments]), limit=limit))
+    def call(self, function, *arguments):
+        return json.loads(self.python(HERE, "--call", json.dumps([function.__name__, *arguments])))
 
-    def command_seconds(self, seed):
+    def command_seconds(self, seed, first_use=False):
+        if first_use:
+            shutil.rmtree(self.environment["BAYESIR_CACHE"], ignore_errors=True)
         began = time.perf_counter()
         self.python("-m", "bayesir", "fit", "north-dakota", "--out", "fit", "--seed", seed)
         return time.perf_counter() - began
@@ -117,42 +119,51 @@ def row(what, before, now, unit, target="", note=""):
     print(f"| {what} | {' | '.join(f'{each} {unit}' for each in figures)} | {now / before:.2f}{note} | {target} |")
 
 
+def in_turns(versions, measure, seeds=SEEDS):
+    """For each version, what `measure(version, seed)` gave for each seed."""
+    return list(zip(*([measure(each, seed) for each in versions] for seed in seeds), strict=True))
+
+
+def average(runs, name):
+    return [mean(run[name] for run in own) for own in runs]
+
+
+def unconverged(runs):
+    before, now = (sum(run.get("failed", not run.get("converged")) for run in own) for own in runs)
+    return f"; {before} and {now} not converged" * bool(before + now)
+
+
 def command(versions):
-    row("`bayesir fit north-dakota`, first use", *(each.command_seconds(1) for each in versions), "s", "0.75")
-    later = zip(*([each.command_seconds(seed) for each in versions] for seed in (2, 3)), strict=True)
-    row("the same, later", *map(mean, later), "s", "0.55")
+    first = in_turns(versions, lambda each, seed: each.command_seconds(seed, first_use=True), SEEDS[:3])
+    row("`bayesir fit north-dakota`, first use", *map(mean, first), "s", "0.75")
+    row("the same, later", *map(mean, in_turns(versions, Version.command_seconds)), "s", "0.55")
 
 
 def backtests(versions):
     for label, weekly in (("daily", False), ("weekly", True)):
-        before, now = (each.call(backtest_seconds, weekly) for each in versions)
-        note = f"; {before['failed']} and {now['failed']} not converged" * bool(before["failed"] + now["failed"])
-        row(f"a backtest of {label} counts, a fit", before["seconds"], now["seconds"], "s", "0.35", note)
+        runs = in_turns(
+            versions, lambda each, seed, weekly=weekly: each.call(backtest_seconds, weekly, seed), SEEDS[:3]
+        )
+        row(f"a backtest of {label} counts, a fit", *average(runs, "seconds"), "s", "0.35", unconverged(runs))
 
 
 def efficiency(versions):
-    for label, (name, seeds) in STUDIES.items():
-        runs = [[], []]
-        try:
-            for seed, (own, each) in product(seeds, zip(runs, versions, strict=True)):
-                own.append(each.call(efficiency_of, name, seed, each.today, limit=LIMIT))
-        except subprocess.TimeoutExpired:
-            print(f"| {label}: {'today' if each.today else 'the release'} did not finish in {LIMIT} s | | | | 2 |")
-            continue
-        rates = (sum(r["min_ess_bulk"] for r in own) / sum(r["inference"] for r in own) for own in runs)
-        note = "" if all(r["converged"] for own in runs for r in own) else "; not all converged"
-        row(f"{label}: least ESS a second", *rates, "", "2", note)
-        row(f"{label}: seconds to converge", *(mean(r["inference"] for r in own) for own in runs), "s")
-        row(f"{label}: a gradient", *(1e6 * min(r["gradient"] for r in own) for own in runs), "µs")
+    for label, name in STUDIES.items():
+        runs = in_turns(versions, lambda each, seed, name=name: each.call(efficiency_of, name, seed, each.today))
+        seconds = average(runs, "inference")
+        rates = (ess / own for ess, own in zip(average(runs, "min_ess_bulk"), seconds, strict=True))
+        row(f"{label}: least ESS a second", *rates, "", "2", unconverged(runs))
+        row(f"{label}: seconds to converge", *seconds, "s")
+        row(f"{label}: a gradient", *(1e6 * min(run["gradient"] for run in own) for own in runs), "µs")
 
 
 def scaling(versions):
-    short, long = (versions[1].call(long_series, days) for days in LENGTHS)
-    note = "" if short["converged"] and long["converged"] else "; not converged"
-    print(f"\n| today | {LENGTHS[0]:,} days | {LENGTHS[1]:,} days | ratio | target |\n|---|---|---|---|---|")
-    row("sampling, with its diagnostics", short["sampling"], long["sampling"], "s", "12", note)
-    row("draws a chain", short["draws"], long["draws"], "")
-    row("with finding the mode", short["inference"], long["inference"], "s")
+    seconds = []
+    for days in LENGTHS:
+        runs = in_turns(versions, lambda each, seed, days=days: each.call(long_series, days, seed), SEEDS[:2])
+        seconds.append(average(runs, "sampling"))
+        row(f"sampling {days:,} days", *seconds[-1], "s", note=unconverged(runs))
+    row("the longer over the shorter", *(long / short for short, long in zip(*seconds, strict=True)), "", "12 today")
 
 
 def main():

@@ -93,7 +93,8 @@ class Stream:
 
     def latent(self, states: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """What the stream counts, from end-of-day states and each day's flows (both along the last axis)."""
-        return (states if self.level else flows)[..., list(self.of)].sum(axis=-1)
+        counted = states if self.level else flows
+        return sum((counted[..., part] for part in self.of[1:]), counted[..., self.of[0]].copy())
 
     def delayed(self, latent: np.ndarray) -> np.ndarray:
         """`latent` (..., days) by day of report. The first `len(delay) - 1` days lack part of their past."""

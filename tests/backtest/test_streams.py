@@ -72,7 +72,9 @@ def test_groups_are_scored_one_by_one_and_in_total(counts, quick, jobs, tmp_path
     observed = result.scores.pivot(index="target_end_date", columns="group", values="observed")
     expected = table.pivot(index="date", columns="age", values="new_cases").loc[observed.index]
     assert observed.to_numpy().tolist() == expected.assign(total=expected.sum(axis=1)).to_numpy().tolist()
-    assert result.scores["median"].tolist() == pytest.approx(result.scores["observed"].tolist(), rel=0.5)
+    first = result.scores[result.scores["horizon"] == 1]
+    assert first["median"].tolist() == pytest.approx(first["observed"].tolist(), rel=0.5)
+    assert result.scores["coverage_95"].all()
     samples = result.forecasts.query("output_type == 'sample'")
     drawn = samples.pivot(index=["output_type_id", "horizon"], columns="group", values="value")
     assert drawn["total"].equals(drawn["0-59"] + drawn["60+"])

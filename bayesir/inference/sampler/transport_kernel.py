@@ -1,9 +1,8 @@
 """The map from the sampler's coordinates to the model's, compiled. `transport` describes it."""
 
 import math
-from typing import Any
 
-from bayesir.ode.native import body, call, fields, floats, helper, integers, record, shift, summing
+from bayesir.ode.native import Floats, body, call, fields, floats, helper, integers, record, shift, summing
 
 # Counts and addresses. Each chain has its own, for `draws`, which counts those made so far, and `work`.
 TRANSPORT = fields(
@@ -14,7 +13,7 @@ _transport = record(TRANSPORT)
 
 
 @summing
-def _dot(size: int, a: Any, b: Any) -> float:
+def _dot(size: int, a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(size):
         total += a[i] * b[i]
@@ -22,7 +21,7 @@ def _dot(size: int, a: Any, b: Any) -> float:
 
 
 @summing
-def _combine(rows: int, size: int, weights: Any, matrix: Any, total: Any) -> None:
+def _combine(rows: int, size: int, weights: Floats, matrix: Floats, total: Floats) -> None:
     """Add to `total` the rows of a matrix times their weights, four at a time so that it is stored less often."""
     for row in range(0, rows - 3, 4):
         a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
@@ -35,7 +34,7 @@ def _combine(rows: int, size: int, weights: Any, matrix: Any, total: Any) -> Non
 
 
 @summing
-def _project(rows: int, size: int, vector: Any, matrix: Any, total: Any) -> None:
+def _project(rows: int, size: int, vector: Floats, matrix: Floats, total: Floats) -> None:
     """The transpose of `_combine`: add to `total` each row's product with a vector."""
     for row in range(0, rows - 3, 4):
         a = b = c = d = 0.0
@@ -68,7 +67,7 @@ def count_draw(address: int) -> None:
 
 
 @body
-def transported(address: int, size: int, z: Any, grad: Any, logp: Any) -> int:
+def transported(address: int, size: int, z: Floats, grad: Floats, logp: Floats) -> int:
     """The log density in z, with nutpie's status: 0, or a positive number where the point is to be rejected.
 
     `y` is [w, the terms of e], and `moved` is x - centre in the order of the blocks.
