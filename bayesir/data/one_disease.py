@@ -12,6 +12,8 @@ from bayesir.data.options import Options
 from bayesir.data.records import HEADING, Records
 from bayesir.errors import InputError
 
+OTHER_DISEASE = "Check: the figures are named for"
+
 
 def keep_one_disease(records: Records, options: Options, many: bool) -> Records:
     """The rows and columns of the chosen disease. A table with one disease, or none, is never refused."""
@@ -30,6 +32,9 @@ def keep_one_disease(records: Records, options: Options, many: bool) -> Records:
         # With nothing else to tell its series apart, a batch takes each disease by itself.
         if _tells_diseases(records.columns[at], asked) and (wanted or placed or not many):
             records = _rows_of(records, records.columns[at], wanted, options)
+        elif names.is_measure((column := records.columns[at]).name) and not column.numeric:
+            # A hub's column of targets, all of one disease.
+            _note_other(frozenset().union(*(names.meaning(cell).diseases for cell in column.values)), wanted, records)
     return _columns_of(records, wanted, implied, options, apart=many and not placed)
 
 
@@ -104,7 +109,7 @@ def _columns_of(
 
 def _note_other(found: frozenset[str], wanted: frozenset[str], records: Records) -> None:
     if len(found) == 1 and wanted and not found & wanted:
-        records.notes.append(f"Check: the figures are named for {min(found)}, and --disease says {min(wanted)}.")
+        records.notes.append(f"{OTHER_DISEASE} {min(found)}, and --disease says {min(wanted)}.")
 
 
 def _name(column: Column) -> str:

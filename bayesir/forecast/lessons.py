@@ -15,13 +15,13 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesir.base.types import Record
 from bayesir.data import Series, load_locations
-from bayesir.data.archive import Archive
 from bayesir.data.streams import FLOWS, LEVELS, RATES
 from bayesir.errors import InputError, choices
 from bayesir.forecast import revisions
@@ -46,13 +46,23 @@ _PER = 100_000
 _FINAL = (0.01, 0.03)
 
 
+class Versioned(Protocol):
+    """What is needed of an `Archive`."""
+
+    @property
+    def locations(self) -> list[str]: ...
+    @property
+    def versions(self) -> pd.DatetimeIndex: ...
+    def revisions(self, location: str | None, stream: str) -> pd.DataFrame: ...
+
+
 def learn(
     places: Mapping[str, Series],
     stream: str | None = None,
     *,
     history: object = None,
     wanted: Iterable[str] | None = None,
-    versions: Mapping[str, Archive] | None = None,
+    versions: Mapping[str, Versioned] | None = None,
 ) -> dict[str, Lesson]:
     """A lesson for each `wanted` place, by default all, from no period that ends after that place's last day.
 
@@ -223,7 +233,7 @@ def _laws(
 
 
 def _completeness(
-    places: Mapping[str, Series], stream: str, versions: Mapping[str, Archive]
+    places: Mapping[str, Series], stream: str, versions: Mapping[str, Versioned]
 ) -> dict[str, pd.DataFrame]:
     """For each place with versions: the `share` and `sd` of its periods, by day number."""
     found = {

@@ -227,6 +227,9 @@ def _scored(
         short = ", ".join(sorted(set(rows.loc[~whole, "model_id"])))
         notes.append(f"{(~whole).sum():,} forecasts that lack some of our quantiles were left out, of {short}")
     rows = rows[whole]
+    if (crossed := (rows[list(levels)].diff(axis=1) < 0).any(axis=1)).any():
+        models = ", ".join(sorted(set(rows.loc[crossed, "model_id"])))
+        notes.append(f"{crossed.sum():,} forecasts have quantiles out of order, which were sorted, of {models}")
     values, truth = np.sort(rows[list(levels)].to_numpy(dtype=float)), rows["observed"].to_numpy()
     offsets = rows["location"].map(
         observed.groupby("location")["observed"].agg(lambda own: scoring.log_offset(own.values))

@@ -9,12 +9,19 @@ import pandas as pd
 # A run of zeros that should have held this many reports is a pause in reporting: by chance, 3 in 10,000.
 _IMPLAUSIBLE = 8.0
 _LONGEST_PAUSE = 14
+# An epidemic does not fall from this many reports a week to none at all, so no run of such zeros is a count.
+STOPPED = 50.0
 _BACKLOG_FACTOR = 2.0
+# Nor does it fall by this factor for one week and then recover.
+_DIP_FACTOR = 4.0
+# Periods of under this many days have a weekday pattern.
+_WEEKLY = 4
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """One change to what the likelihood sees. `kind` is backlog, correction, catch-up, pending or leading zeros."""
+    """One change to what the likelihood sees. `kind` is backlog, dip, correction, catch-up, pending or leading
+    zeros."""
 
     stream: str
     date: str
@@ -41,6 +48,7 @@ def screen(
     if artefacts and not level and len(periods):
         periods, pending = _join_pauses(stream, periods, found)
         periods = set_aside(periods, pending, "pending", "zero at the end, taken as not yet reported")
+        periods = set_aside(periods, _dips(periods), "dip", "far below both neighbours, so its own count is unknown")
         periods = set_aside(
             periods, _backlogs(periods), "backlog", "far above its neighbours, so its own count is unknown"
         )
@@ -61,13 +69,14 @@ def _join_pauses(stream: str, periods: pd.DataFrame, found: list[Adjustment]) ->
     edges = np.flatnonzero(np.diff(np.concatenate([[0], value == 0, [0]])))
     for first, after in edges.reshape(-1, 2):
         length = lengths[first:after].sum()
-        if first == 0 or length > _LONGEST_PAUSE:
+        if first == 0:
             continue
         before = rate(end[first - 1] - 6, end[first - 1])
         if after == len(value):
             latest = value[first - 1] / days[first - 1]
-            pending[first:] = length <= 7 and min(before, latest) * length >= _IMPLAUSIBLE and latest > before / 4
-        elif end[after] - end[first] + lengths[first] == length + lengths[after]:
+            due = min(before, latest) * (latest > before / 4)
+            pending[first:] = due * length >= _IMPLAUSIBLE if length <= 7 else 7 * due >= STOPPED
+        elif length <= _LONGEST_PAUSE and end[after] - end[first] + lengths[first] == length + lengths[after]:
             later = rate(end[first], max(end[after], end[first] + 6))
             if min(before, later) * length >= _IMPLAUSIBLE:
                 keep[first:after] = False
@@ -77,13 +86,25 @@ def _join_pauses(stream: str, periods: pd.DataFrame, found: list[Adjustment]) ->
     return periods.assign(days=days)[keep].reset_index(drop=True), pending[keep]
 
 
+def _dips(periods: pd.DataFrame) -> np.ndarray:
+    """Weeks that only a part of the sources reported. Left in, one would make the next look like a backlog."""
+    days, value = periods["days"].to_numpy(), periods["value"].to_numpy()
+    rate = np.pad(value / days, 1)
+    expected = np.minimum(rate[:-2], rate[2:]) * days
+    return (days >= _WEEKLY) & (_DIP_FACTOR * value < expected) & (value < expected - _beyond_chance(expected))
+
+
+def _beyond_chance(expected: np.ndarray) -> np.ndarray:
+    return 6 * np.sqrt(expected) + 20
+
+
 def _backlogs(periods: pd.DataFrame) -> np.ndarray:
     days = periods["days"].to_numpy()
     rate = periods["value"].to_numpy() / days
     flagged = np.zeros(len(rate), dtype=bool)
     for row in range(len(rate)):
         # A week each way holds the same weekday twice, so the second highest neighbour allows for that pattern.
-        reach = 7 if days[row] < 4 else 2
+        reach = 7 if days[row] < _WEEKLY else 2
         before, after = rate[max(row - reach, 0) : row][::-1], rate[row + 1 : row + 1 + reach]
         neighbours = np.sort(np.concatenate([before, after]))
         if len(neighbours) < reach:
@@ -94,7 +115,7 @@ def _backlogs(periods: pd.DataFrame) -> np.ndarray:
         expected = max(usual, min(sides)) * days[row]
         # With little on one side, a jump may be the start of a wave.
         factor = _BACKLOG_FACTOR * (1.5 if reach == 2 and min(len(before), len(after)) == 0 else 1)
-        flagged[row] = rate[row] * days[row] > max(factor * expected, expected + 6 * np.sqrt(expected) + 20)
+        flagged[row] = rate[row] * days[row] > max(factor * expected, expected + _beyond_chance(expected))
     return flagged
 
 

@@ -108,7 +108,10 @@ def _tables(
         adjustments += _drop_leading_zeros(tables)
     tables = {key: table for key, table in tables.items() if len(table)}
     if (points := max(map(len, tables.values()))) < FEWEST_POINTS:
-        raise InputError(f"only {points} usable observations, and a fit needs {FEWEST_POINTS}. Give a longer series.")
+        raise InputError(
+            f"only {points} usable observations, and a fit needs {FEWEST_POINTS}. Give a longer series, or a wider "
+            "--window if there is one."
+        )
     return tables, adjustments
 
 

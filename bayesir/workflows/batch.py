@@ -30,6 +30,8 @@ from bayesir.workflows.study import Study
 
 # Older weeks hardly change a forecast, and take most of a fit's time.
 _WINDOW = 16
+# In weeks: the longest run of zeros that a window is widened to get past, and how far past it.
+_LONGEST_LULL, _BEFORE_LULL = 52, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,14 @@ def weeks_to_fit(window: int | None, options: Options) -> int:
 
 
 def recent(series: Series, date: pd.Timestamp, weeks: int) -> Series:
-    """The `weeks` up to `date`, or all of them with 0. The notes are dropped, as they describe the whole file."""
+    """The `weeks` up to `date`, or all of them with 0. The notes are dropped, as they describe the whole file.
+
+    Weeks that hold nothing but zeros, as a small place's do in summer, reach back to its last reports of that year.
+    """
+    table = series.table
+    reported = table["date"][(table[list(series.streams)] > 0).any(axis=1) & (table["date"] <= date)]
+    if weeks and len(reported) and weeks <= (quiet := (date - reported.iloc[-1]).days // 7) < _LONGEST_LULL:
+        weeks = quiet + _BEFORE_LULL
     try:
         return replace(series.window(date + pd.Timedelta(days=1 - 7 * weeks) if weeks else None, date), notes=())
     except InputError:

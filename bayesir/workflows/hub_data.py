@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from bayesir.data.cells import listed
 from bayesir.data.diseases import canonical_disease, split_diseases
 from bayesir.data.streams import RATES
+from bayesir.data.unpack import read_bytes
 from bayesir.errors import InputError, choices
 from bayesir.forecast import hub_targets
 from bayesir.forecast.hub_config import Hub, Task, Value
@@ -106,12 +108,15 @@ def _labels_in(study: Study, columns: Sequence[str]) -> list[dict[str, str]]:
     """Each combination that the source holds in those of the hub's columns that it has."""
     source = study.source[0] if isinstance(study.source, list | tuple) and len(study.source) == 1 else study.source
     table = source if isinstance(source, pd.DataFrame) else pd.DataFrame()
-    # Hubs publish plain CSV or Parquet. Whatever is wrong with a file, the reader says it better.
+    # Hubs publish CSV or Parquet. Whatever is wrong with a file, the reader says it better.
     with suppress(OSError, ValueError):
-        if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".csv" and Path(source).is_file():
-            table = pd.read_csv(Path(source), usecols=lambda name: name in columns, dtype=str, keep_default_na=False)
-        elif isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".parquet":
-            table = pd.read_parquet(Path(source)) if Path(source).is_file() else table
+        if isinstance(source, str | os.PathLike) and Path(source).is_file():
+            data = read_bytes(Path(source))
+            table = (
+                pd.read_parquet(BytesIO(data))
+                if data.startswith(b"PAR1")
+                else pd.read_csv(BytesIO(data), usecols=lambda name: name in columns, dtype=str, keep_default_na=False)
+            )
     table = table[[name for name in columns if name in table]].astype(str).drop_duplicates()
     for name, kept in (study.reading.get("where") or {}).items():
         if name in table:
@@ -181,6 +186,8 @@ def _choose(tasks: Sequence[Task], read: Callable[[], Places], disease: object, 
         names = ", ".join(task.name for task in suited or tasks)
         if suited:
             raise InputError(f"several of the hub's targets could be these {held}. Give --target one of: {names}.")
+        if chosen:
+            raise InputError(f"the target {names} is not the source's {held}. Check --target and --disease.")
         raise InputError(
             f"none of the hub's targets is the source's {held}. Check --hub and --disease, or give --target one of: "
             f"{names}."

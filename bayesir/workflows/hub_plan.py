@@ -23,6 +23,8 @@ from bayesir.workflows.places import UNNAMED, last_report
 
 # Enough that ten draws lie beyond each of the 1% and 99% quantiles.
 _FEWEST_DRAWS = 1000
+# A hub's data usually end under a week before its round is due, and a week earlier after a holiday.
+_LATE = pd.Timedelta(days=14)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +129,9 @@ class Plan:
             )
         last = max(map(last_report, read))
         check_fresh(self.round, last)
+        if (gap := self.round.due - last) > _LATE:
+            text = f"the data end on {last.date()}, {gap.days} days before the round is due. Update them if you can."
+            warnings.warn(text, RuntimeWarning, stacklevel=5)
         self._check_weeks(signal, read[0], targets[0][0])
         published = "" if version is None else f", as published on {version.date()}"
         log.info(f"round of {self.round.date.date()}: {source.name!r} from data to {last.date()}{published}")
@@ -196,6 +201,8 @@ class Plan:
                 "them as the hub does, or choose the right column with --location-column."
             )
         if unknown := [key for key in chosen if key not in found]:
+            if self.partial and isinstance(misspelt := chosen[unknown[0]], InputError):
+                raise misspelt
             self._notes.append(f"the hub does not take {listed(unknown)}")
         if not self.partial and (absent := [label for label, value in allowed.items() if value not in found.values()]):
             self._notes.append(f"the source has no {signal.task.name!r} for {listed(absent)}")

@@ -13,7 +13,7 @@ from bayesir.data.archive import Archive
 from bayesir.data.streams import RATES
 from bayesir.errors import InputError
 from bayesir.forecast.growth.history import History
-from bayesir.forecast.lessons import Lesson, learn, read_history
+from bayesir.forecast.lessons import Lesson, Versioned, learn, read_history
 from bayesir.forecast.weeks import WEEK
 from bayesir.workflows.study import Study
 
@@ -86,7 +86,7 @@ class Places:
             with suppress(InputError):
                 stood[location] = self.on(location, date, version)
         archive = self._archive if version is None else self._archive.until(version)
-        versions = dict.fromkeys(stood, archive) if len(self.versions) and self._rate is None else None
+        versions = {name: self._versions_of(own, archive) for name, own in stood.items() if len(self.versions)}
         names = [name for name in (self.chosen if wanted is None else wanted) if name in stood]
         # A place that has reported nothing but zeros is no evidence of how an epidemic grows.
         telling = {name: own for name, own in stood.items() if stream in own.streams and own.table[stream].any()}
@@ -147,6 +147,12 @@ class Places:
         others = (self._read(name) for name in names[:_MOST_OTHERS] if name not in read)
         return {series.key: series for series in others if isinstance(series, Series)}
 
+    def _versions_of(self, series: Series, archive: Archive) -> Versioned:
+        if self._rate is None:
+            return archive
+        rate, counts_in_unit = self._rate
+        return _CountedArchive(archive, rate, counts_in_unit(series.population or 0))
+
     def _in_version(self, location: str, version: pd.Timestamp) -> Series | InputError:
         """Work goes version by version, so only the last one's places are kept."""
         if version not in self._version:
@@ -169,6 +175,17 @@ class Places:
             return series if self._rate is None else _as_counts(series, *self._rate)
         except InputError as error:
             return error
+
+
+class _CountedArchive:
+    """One place's versions of a `rate`, as the counts behind them."""
+
+    def __init__(self, archive: Archive, rate: str, counts_in_unit: float) -> None:
+        self.locations, self.versions = archive.locations, archive.versions
+        self._archive, self._rate, self._counts_in_unit = archive, rate, counts_in_unit
+
+    def revisions(self, location: str | None, stream: str) -> pd.DataFrame:
+        return (self._archive.revisions(location, self._rate) * self._counts_in_unit).round()
 
 
 def _as_counts(series: Series, rate: str, counts_in_unit: Callable[[float], float]) -> Series:

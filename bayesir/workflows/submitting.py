@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from bayesir.errors import InputError, choices
 from bayesir.forecast import hub_rows, hub_targets
 from bayesir.forecast.hub_config import Hub, Round, Task, read_hub
 from bayesir.forecast.weeks import period_draws
+from bayesir.inference.checks.adequacy import overlooked
+from bayesir.inference.screening import describe
+from bayesir.inference.setup import Setup
 from bayesir.models import Model
 from bayesir.workflows import batch, hub_data
 from bayesir.workflows.folder import check_folder
@@ -25,6 +29,14 @@ from bayesir.workflows.hub_data import Signal
 from bayesir.workflows.hub_plan import Part, PlaceJob, Plan
 from bayesir.workflows.places import Locations, last_report
 from bayesir.workflows.study import open_study
+
+
+class Drawn(NamedTuple):
+    """What one fit gives. `doubts` name the reports that it set aside, and on which the targets turn."""
+
+    converged: bool
+    periods: pd.DataFrame
+    doubts: Sequence[str] = ()
 
 
 def submission(
@@ -77,6 +89,9 @@ def submission(
     wanted = _wanted(targets, tasks)
     signals = hub_data.read_signals(study, rules, tasks, locations, wanted)
     chosen = chosen or _next_round(rules, signals)
+    if isinstance(study.reading.get("population"), int | float) and (count := len(signals[0].places.chosen)) > 1:
+        text = f"all {count} places are given the same population. Give --population a table of places and populations."
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
     path, settings = rules.file(chosen, model_id), batch.shared_options(study)
     check_folder(path.parent, [path.name])
     if progress:
@@ -118,7 +133,7 @@ def _forecast_all(
 ) -> pd.DataFrame:
     failures = {part: str(part.job) for part in parts if isinstance(part.job, InputError)}
     waiting = [(part, part.job) for part in parts if isinstance(part.job, PlaceJob)]
-    done: dict[Part, tuple[bool, pd.DataFrame]] = {}
+    done: dict[Part, Drawn] = {}
     jobs = (job for _, job in waiting)
     with closing(run_each(_forecast, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:
         for index, result in counted(results, len(waiting), "fits", show=progress):
@@ -132,24 +147,33 @@ def _forecast_all(
     rows = hub_rows.Rows()
     for part, job in waiting:
         for target, outputs in part.targets if part in done else ():
-            draws = hub_targets.draws_of(target, done[part][1], job.fit.series.population or np.nan)
+            draws = hub_targets.draws_of(target, done[part].periods, job.fit.series.population or np.nan)
             rows.add(target, outputs, part.cells | {**target.task.keys}, draws)
     table = rows.table(hub.types, dict.fromkeys(name for task in chosen.tasks for name in task.columns))
     table.attrs["failures"] = {part.name: error for part, error in failures.items()}
-    table.attrs["unconverged"] = [part.name for part in parts if part in done and not done[part][0]]
+    table.attrs["unconverged"] = [part.name for part in parts if part in done and not done[part].converged]
     for name, error in table.attrs["failures"].items():
         warnings.warn(f"{name} is left out, as it was not fitted: {error}", RuntimeWarning, stacklevel=3)
+    for part in parts:
+        for doubt in done[part].doubts if part in done else ():
+            warnings.warn(f"check the data of {part.name}: {doubt}", RuntimeWarning, stacklevel=3)
     if doubtful := table.attrs["unconverged"]:
         text = f"the fits of {listed(doubtful)} did not converge. Their rows are in the file: check them first."
         warnings.warn(text, RuntimeWarning, stacklevel=3)
     return table
 
 
-def _forecast(job: PlaceJob) -> tuple[bool, pd.DataFrame]:
-    """Whether the fit converged, and the draws of its periods."""
+def _forecast(job: PlaceJob) -> Drawn:
     result, seed = job.fit.run(), job.fit.options["seed"]
     size = result.posterior.size
     # In an order of this place's own, so that the n-th draws of two places have nothing in common.
     posterior = result.posterior.take(np.random.default_rng(seed).permutation(max(size, job.draws)) % size)
     draws = period_draws(posterior, job.weekly, job.ends, job.length, job.known, seed=seed)
-    return result.convergence["converged"], draws
+    return Drawn(result.convergence["converged"], draws, _doubts(result.setup))
+
+
+def _doubts(setup: Setup) -> list[str]:
+    """The latest reports, if they were set aside; and any backlog that would be the season's peak."""
+    highest = {stream.name: stream.counts.max() for stream in setup.streams}
+    peaks = [each for each in setup.adjustments if each.kind == "backlog" and each.value > highest.get(each.stream, 0)]
+    return describe(list(dict.fromkeys([*peaks, *overlooked(setup)])))

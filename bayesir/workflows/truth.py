@@ -1,11 +1,13 @@
 """The figures that a backtest is scored on, where they come from a file of their own."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from bayesir.data import Series
 from bayesir.data.archive import Archive
+from bayesir.data.one_disease import OTHER_DISEASE
 from bayesir.data.opening import One
 from bayesir.errors import InputError
 from bayesir.forecast.weeks import Weekly
@@ -34,6 +36,15 @@ class Truth:
 
     def of(self, fitted: Series, targets: Sequence[Weekly]) -> Series:
         """The same place's series, with the same names for its streams. Raises `InputError` if there is none."""
+        found = self._find(fitted, targets)
+        for target in targets:
+            _check_weeks(target, found, fitted)
+        for note in found.notes:
+            if note.startswith(OTHER_DISEASE) and note not in fitted.notes:
+                warnings.warn(f"in the file of --truth: {note}", RuntimeWarning, stacklevel=2)
+        return found
+
+    def _find(self, fitted: Series, targets: Sequence[Weekly]) -> Series:
         errors = []
         for archive in self._archives:
             for name in dict.fromkeys([fitted.key, fitted.name] if fitted.key not in ("", UNNAMED) else [None]):
@@ -45,6 +56,18 @@ class Truth:
                 except InputError as error:
                     errors.append(error)
         raise InputError(f"in the file of --truth: {errors[0]}")
+
+
+def _check_weeks(target: Weekly, truth: Series, fitted: Series) -> None:
+    """With other weeks, nothing could be scored."""
+    theirs, ours = (target.reports(series).tail(1) for series in (truth, fitted))
+    if theirs["days"].tolist() == ours["days"].tolist() == [7]:
+        (their_day,), (our_day,) = (table["date"].dt.day_name() for table in (theirs, ours))
+        if their_day != our_day:
+            raise InputError(
+                f"the weeks of --truth end on {their_day}, and the source's on {our_day}. Date each week by its last "
+                "day in both files."
+            )
 
 
 def _named_alike(truth: Series, fitted: Series) -> Series:

@@ -11,9 +11,10 @@ from support import shared
 import bayesir
 from bayesir.cli import main
 from bayesir.forecast.hub_targets import categories
+from bayesir.workflows.submitting import Drawn
 
 hubdata = pytest.importorskip("hubdata")
-pytestmark = pytest.mark.filterwarnings("ignore:the fits of")
+pytestmark = pytest.mark.filterwarnings("ignore:the fits of", "ignore:all . places are given the same")
 
 CHANGES = ["large_decrease", "decrease", "stable", "increase", "large_increase"]
 PLACES = ["01", "02", "NA"]
@@ -80,7 +81,7 @@ def level(monkeypatch):
 
     def forecast(job):
         draws = np.random.default_rng(0).poisson(job.known.iloc[-1], (job.draws, len(job.ends)))
-        return True, pd.DataFrame(draws.astype(float), columns=job.ends)
+        return Drawn(True, pd.DataFrame(draws.astype(float), columns=job.ends))
 
     monkeypatch.setattr("bayesir.workflows.submitting._forecast", forecast)
 
@@ -311,3 +312,37 @@ def test_a_damaged_hub_is_refused(submit, hub, latest, file, text, said):
     (folder / "hub-config" / file).write_text(text)
     with pytest.raises(bayesir.InputError, match=said):
         submit(latest, folder)
+
+
+def test_reports_that_were_set_aside_are_named(submit, hub, latest):
+    typed = latest.assign(value=latest["value"].mask(latest["date"] == "2024-11-30", 40_300))
+    typed.loc[typed["date"] == "2025-01-04", "value"] = 0
+    with pytest.warns(RuntimeWarning) as caught:
+        submit(typed, hub(FLU[:1]), location="01")
+    said = " ".join(str(each.message) for each in caught)
+    assert "check the data of 01: admissions, backlog: 2024-11-30 (40,300)" in said
+    assert "pending: 2025-01-04 (0)" in said
+
+
+def test_a_share_with_versions_gets_a_nowcast_even_from_a_packed_file(submit, hub, versions, tmp_path):
+    shares = versions.assign(target="wk inc flu prop ed visits", value=versions["value"] / 10_000)
+    shares.to_csv(tmp_path / "shares.csv.gz", index=False)
+    table = submit(tmp_path / "shares.csv.gz", hub(FLU), location="01", reference_date="2025-01-11")
+    low, median, high = table.query("horizon == -1")["value"]
+    final = shares[(shares["location"] == "01") & (shares["date"] == "2025-01-04")]["value"].iloc[-1]
+    assert low < median < high and median == pytest.approx(final, rel=0.06), "not 70%"
+
+
+def test_a_place_with_only_zeros_in_its_window_is_forecast_near_zero(submit, hub, latest):
+    weeks = np.where(latest["date"] < "2024-09-01", (latest["value"] / 20).round(), 0)
+    table = submit(latest.assign(value=weeks), hub(FLU[:1]), location="01")
+    assert table.query("output_type == 'quantile' and output_type_id == '0.5'")["value"].tolist() == [0] * 5
+
+
+def test_likely_mistakes_are_said(submit, hub, level, latest):
+    with pytest.warns(RuntimeWarning, match="all 3 places are given the same population"):
+        submit(latest, hub(FLU[:1]))
+    with pytest.warns(RuntimeWarning, match="25 days before the round is due"):
+        submit(latest, hub(FLU[:1]), location="01", reference_date="2025-02-01")
+    with pytest.raises(bayesir.InputError, match="no location 'Asch'"):
+        submit(latest, hub(FLU[:1]), locations=["01", "Asch"])

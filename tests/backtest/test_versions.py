@@ -82,6 +82,10 @@ def test_the_fit_and_the_baseline_get_first_reports_and_are_scored_on_the_truth(
     assert ranking.at["out", "wis"] == pytest.approx(again.scores["wis"].mean())
     with pytest.raises(bayesir.InputError, match=r"--truth.*no location"):
         run(versions, truth=truth.assign(state="Elm"))
+    with pytest.raises(bayesir.InputError, match=r"--truth.*end on Sunday"):
+        run(versions, truth=truth.assign(date=truth["date"] + pd.Timedelta(days=1)))
+    with pytest.warns(RuntimeWarning, match=r"--truth.*named for covid, and --disease says influenza"):
+        run(versions, truth=truth.assign(target="wk inc covid hosp"), disease="flu")
 
 
 def test_a_late_place_is_not_waited_for_and_a_missing_version_is_named(run, versions, capsys):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.forecast.growth.panel import Panel
+from bayesir.inference.screening import STOPPED
 
 # Weeks ahead that are learned. Beyond the hubs' four, the past foretells little but the time of year.
 HORIZONS = 4
@@ -78,8 +79,10 @@ class Signals:
 
 def signals_of(panel: Panel, late: np.ndarray | float = 0.0) -> Signals:
     """`late` is the sd of the log of each place's last count, where that is not final."""
-    # A zero straight after a large count is a week without a report.
-    absent = (panel.counts < 0) | ((panel.counts == 0) & (shifted(panel.counts, 1) > _SMALL_COUNT))
+    # A zero straight after a large count is a week without a report, and so is a run of them after a larger one.
+    last_positive = pd.DataFrame(np.where(panel.counts > 0, panel.counts, np.nan)).ffill(axis=1).to_numpy()
+    silent = (shifted(panel.counts, 1) > _SMALL_COUNT) | (last_positive >= STOPPED)
+    absent = (panel.counts < 0) | ((panel.counts == 0) & silent)
     reported = np.where(absent, np.nan, panel.counts)
     counts = pd.DataFrame(reported).ffill(axis=1, limit=MOST_MISSED).to_numpy()
     weeks = np.arange(counts.shape[1])

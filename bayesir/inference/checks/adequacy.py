@@ -9,6 +9,7 @@ from bayesir.inference.checks.evidence import Evidence, evidence
 from bayesir.inference.checks.verdict import Check, Verdict, graded, listed, observed, worst
 from bayesir.inference.observation import Stream
 from bayesir.inference.result import Result
+from bayesir.inference.screening import Adjustment, describe
 from bayesir.inference.setup import Setup
 from bayesir.models.groups import split_name
 
@@ -121,7 +122,22 @@ def latest(result: Result) -> Check:
     remedy = f"Look for holidays, backlogs{late}, and compare a fit with an earlier --end."
     if setup.model.transmission not in (*setup.changing, *setup.schedules):
         remedy = f"{more_freedom(result)} {remedy}"
+    if verdict == "pass" and (aside := overlooked(setup)):
+        finding = (
+            f"The latest reports were set aside, so forecasts set out from earlier ones: {'. '.join(describe(aside))}."
+        )
+        return Check("latest", "warn", finding, "Check the source. If those reports are right, give --no-artefacts.")
     return Check("latest", verdict, finding, remedy)
+
+
+def overlooked(setup: Setup) -> list[Adjustment]:
+    """The reports that were set aside after a stream's last fitted one, where they cover a week or more."""
+    found = []
+    for stream in setup.streams:
+        last = setup.dates(stream.last)[-1]
+        later = [each for each in setup.adjustments if each.stream == stream.name and pd.Timestamp(each.date) > last]
+        found += later if later and (pd.Timestamp(later[-1].date) - last).days >= 7 else []
+    return found
 
 
 def weekday(result: Result) -> Check:
