@@ -6,6 +6,7 @@ A lesson is a plain record, kept with the fit, so that a loaded fit forecasts th
 Where there is enough to learn from, it also has
 - `stream`, and `end`: the last day of the week from which the forecast sets out;
 - `centre`, `scale` and `degrees`: the Student t law of log(count + 1) in each of the next weeks;
+- `slip`: the log of the factor by which the law corrected that week's count, which is nearly always 0;
 - `season`: the usual growth in each week of the coming year;
 - `weights`, `places` and `weeks`: what each rule earned, and on how much.
 With a history it has `history`, its name, and `history_span`, which is None if it could not be used.
@@ -44,6 +45,8 @@ _COUNTED = {*FLOWS, *LEVELS} - {"wastewater"}
 _PER = 100_000
 # A period is final once its share is within 1% of 1, and that is sure to 3%.
 _FINAL = (0.01, 0.03)
+# A correction to the last count counts as a slip from this size, about a fifth.
+_NOTABLE_SLIP = 0.2
 
 
 class Versioned(Protocol):
@@ -151,6 +154,8 @@ def describe(lesson: Lesson) -> list[str]:
         f"it is learned from {lesson['weeks']} weeks of {lesson['stream']} in this place{company}, to {lesson['end']}",
         "the weights that those weeks leave: " + "; ".join(f"{label}, {own:.0%}" for label, own in weights),
     ]
+    if slip := lesson.get("slip"):
+        notes.append(f"the last week's count looks like a slip in reporting, and is multiplied by {np.exp(slip):.2g}")
     if span := lesson.get("history_span"):
         notes.append(f"the history {lesson['history']} covers {span[0]} to {span[1]}")
     elif "history" in lesson:
@@ -214,7 +219,10 @@ def _laws(
     weeks, present = int(known.any(axis=0).sum()), int((known.sum(axis=1) >= _FEWEST_WEEKS).sum())
     if not present or (present == 1 and weeks <= SHORT_WEEKS and experience is None):
         return {}
-    outlook = outlook_of(signals_of(panel, doubt), experience)
+    signals = signals_of(panel, doubt)
+    outlook = outlook_of(signals, experience)
+    slips = np.nan_to_num(signals.anchor[:, -1] - np.log1p(panel.counts[:, -1].clip(0)))
+    slips = np.where(np.abs(slips) > _NOTABLE_SLIP, slips, 0).round(4).tolist()
     shared = {
         "stream": stream,
         "end": date_of(end),
@@ -226,8 +234,8 @@ def _laws(
         **({"history_span": [date_of(experience.first), date_of(experience.last)]} if experience else {}),
     }
     return {
-        name: shared | {"centre": centre.round(4).tolist(), "scale": scale.round(4).tolist()}
-        for name, own, centre, scale in zip(names, known, outlook.centre, outlook.scale, strict=True)
+        name: shared | {"centre": centre.round(4).tolist(), "scale": scale.round(4).tolist(), "slip": slip}
+        for name, own, centre, scale, slip in zip(names, known, outlook.centre, outlook.scale, slips, strict=True)
         if own[-2 * _FEWEST_WEEKS :].sum() >= _FEWEST_WEEKS and np.isfinite(centre + scale).all()
     }
 

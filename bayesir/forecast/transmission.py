@@ -26,7 +26,7 @@ KEEP = 0.65
 # A constant rate has no fitted walk, and takes the default prior's median.
 _VOLATILITY = 0.1
 # A law may ask for twice the highest fitted rate and no more, so that it cannot revive an epidemic that has run out
-# of susceptibles. What steering leaves unmet scales the reports, by at most the same factor.
+# of susceptibles. What steering leaves unmet scales the reports, and raises them by at most the same factor.
 _HEADROOM = np.log(2)
 # Under this many reports a week there is nothing to steer by, and trying would revive an outbreak that has ended.
 _FEWEST = 0.5
@@ -100,7 +100,9 @@ def future_course(
     path = draw_paths(lesson, stream, dispersion, steering.unsteered[0], seed)
     lifts, unmet = steering.follow(path, _highest(posterior) + _HEADROOM)
     lifts = _fade(present, lifts, weeks, np.array(lesson["season"]), path[-1] - np.median(path[-1]), seed)
-    return Course(lifts, stream.name, Later(np.exp(unmet.clip(-_HEADROOM, _HEADROOM)), dispersion))
+    # A last count that slipped has misled the fit, whose epidemic may only seem to be over.
+    most = np.inf if lesson.get("slip") else _HEADROOM
+    return Course(lifts, stream.name, Later(np.exp(np.minimum(unmet, most)), dispersion))
 
 
 def _highest(posterior: Posterior) -> np.ndarray:

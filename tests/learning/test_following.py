@@ -1,5 +1,6 @@
 """Fitted forecasts follow their lesson, and nowcasts fill in late reports."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,22 @@ def test_reports_follow_the_law_and_transmission_does_the_work(fit):
     reports = forecast.samples("cases", noise=False).to_numpy()
     assert np.median(growth) == pytest.approx(centre[3] - centre[2], abs=0.05)
     assert np.corrcoef(growth, np.log(reports[:, 3] / reports[:, 2]))[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("factor", [0.08, 7])
+def test_a_forecast_does_not_follow_a_last_count_that_slipped(factor):
+    """Ten places rise and fall together, and one misreports its last week."""
+    dates, rng = pd.date_range(end=END, periods=30, freq="7D"), np.random.default_rng(2)
+    counts = {place: rng.poisson(FINAL / 4) for place in "ABCDEFGHIJ"}
+    counts["A"][-1] *= factor
+    table = pd.concat(pd.DataFrame({"location": place, "date": dates, "cases": own}) for place, own in counts.items())
+    options = {"window": 16, "artefacts": False, "draws": 200, "seed": 1, "progress": False}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        fit = bayesir.fit(table, location="A", population=1e7, **options)
+    forecast, centre = fit.forecast(), np.array(result_of(fit).setup.lesson["centre"])
+    np.testing.assert_allclose(np.log1p(forecast.samples("cases").median()), centre, atol=0.15)
+    assert abs(centre[0] - np.log(FINAL[-1] / 4)) < abs(np.log(factor)) / 2
+    assert "slip in reporting" in " ".join(forecast.notes)
 
 
 def test_a_noisy_fit_does_not_swamp_the_law(fit):
