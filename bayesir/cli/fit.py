@@ -39,9 +39,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _one(args: argparse.Namespace, study: "Study") -> int:
-    if args.own_process:
-        # One fit has no use for Dask. Where it is installed, xarray would spend most of a second importing it.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     with stop_at_once():
         from bayesir.base.progress import stage
         from bayesir.forecast import load_scenarios
