@@ -30,7 +30,7 @@ from bayesir.forecast.growth import tables
 from bayesir.forecast.growth.history import FEWEST_WEEKS, SHIPPED, History
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import date_of, day_numbers, last_day, panel_of
-from bayesir.forecast.growth.signals import signals_of
+from bayesir.forecast.growth.signals import in_holidays, signals_of
 
 Lesson = Record
 # A lone series of up to this many weeks teaches too little, and its fitted model knows more of it than any rule.
@@ -156,6 +156,11 @@ def describe(lesson: Lesson) -> list[str]:
     ]
     if slip := lesson.get("slip"):
         notes.append(f"the last week's count looks like a slip in reporting, and is multiplied by {np.exp(slip):.2g}")
+    if in_holidays(day_numbers(pd.DatetimeIndex([lesson["end"]])))[0]:
+        notes.append(
+            "the data end around Christmas and New Year, when growth is mostly put down to the holidays and not "
+            "carried on. So the forecast may part from the fitted Rt, and will be late if a new wave has begun"
+        )
     if span := lesson.get("history_span"):
         notes.append(f"the history {lesson['history']} covers {span[0]} to {span[1]}")
     elif "history" in lesson:

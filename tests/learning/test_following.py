@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayesir
 from bayesir.forecast import Prediction, Scenario, interventions
+from bayesir.forecast.lessons import describe
 from bayesir.forecast.nowcast import nowcast_draws
 from bayesir.inference.posterior import Posterior
 from bayesir.workflows.fits import result_of
@@ -65,6 +66,14 @@ def test_a_forecast_does_not_follow_a_last_count_that_slipped(factor):
     np.testing.assert_allclose(np.log1p(forecast.samples("cases").median()), centre, atol=0.15)
     assert abs(centre[0] - np.log(FINAL[-1] / 4)) < abs(np.log(factor)) / 2
     assert "slip in reporting" in " ".join(forecast.notes)
+
+
+@pytest.mark.parametrize(
+    ("end", "said"), [("2021-12-23", False), ("2021-12-24", True), ("2022-01-13", True), ("2022-01-14", False)]
+)
+def test_the_notes_say_when_growth_is_put_down_to_the_holidays(fit, end, said):
+    notes = describe(taught(fit, end=end).setup.lesson)
+    assert any("Christmas" in note for note in notes) == said
 
 
 def test_a_noisy_fit_does_not_swamp_the_law(fit):

@@ -77,6 +77,11 @@ class Signals:
         return 1 - 1 / max(int((self.weight > 0).any(axis=1).sum()), 1)
 
 
+def in_holidays(ends: np.ndarray) -> np.ndarray:
+    """Whether the weeks that end on these day numbers lie around Christmas and New Year."""
+    return np.asarray(pd.to_datetime(ends - _HOLIDAYS[0], unit="D").day_of_year <= _HOLIDAYS[1])
+
+
 def signals_of(panel: Panel, late: np.ndarray | float = 0.0) -> Signals:
     """`late` is the sd of the log of each place's last count, where that is not final."""
     # A zero straight after a large count is a week without a report, and so is a run of them after a larger one.
@@ -122,8 +127,7 @@ def signals_of(panel: Panel, late: np.ndarray | float = 0.0) -> Signals:
         for signal in pair
         for part in (1 - noisy, noisy)
     ]
-    dates = pd.to_datetime(panel.ends - _HOLIDAYS[0], unit="D")
-    holiday = np.asarray(dates.day_of_year <= _HOLIDAYS[1])
+    holiday = in_holidays(panel.ends)
     columns += [np.maximum(own[0] + own[1], 0) / 2 * (1 - noisy), holiday * shared[0], holiday * shared[1]]
     columns += [holiday * (own[0] - shared[0]) * (1 - noisy)]
     peak = pd.DataFrame(counts.T).expanding().quantile(0.9).to_numpy().T + 1
