@@ -15,59 +15,59 @@ from bayesir._version import __version__ as __version__
 if TYPE_CHECKING:
     from bayesir.data import Series as Series
     from bayesir.errors import InputError as InputError
-    from bayesir.forecast import Intervention as Intervention
-    from bayesir.forecast import Scenario as Scenario
-    from bayesir.forecast import interventions as interventions
-    from bayesir.forecast import simulate as simulate
-    from bayesir.inference.estimators import estimate as estimate
-    from bayesir.inference.terms import Effects as Effects
+    from bayesir.evaluate.backtest import backtest as backtest
+    from bayesir.evaluate.calibration import calibrate as calibrate
+    from bayesir.evaluate.compare import compare as compare
+    from bayesir.evaluate.scorecard import Backtest as Backtest
+    from bayesir.evaluate.scorecard import load_backtest as load_backtest
+    from bayesir.fitting.fit import Fit as Fit
+    from bayesir.fitting.fit import load_fit as load_fit
+    from bayesir.fitting.many_places import fit_locations as fit_locations
+    from bayesir.fitting.one_place import fit as fit
+    from bayesir.fitting.study import load as load
+    from bayesir.forecast.forecast import Forecast as Forecast
+    from bayesir.hub.submission import submission as submission
     from bayesir.models import Model as Model
     from bayesir.models import analyze as analyze
     from bayesir.models import load_model as load_model
     from bayesir.models import stratify as stratify
     from bayesir.models.likelihoods import Likelihood as Likelihood
-    from bayesir.report.kinds import plot_simulation as plot_simulation
-    from bayesir.workflows.backtesting import backtest as backtest
-    from bayesir.workflows.calibration import calibrate as calibrate
-    from bayesir.workflows.comparing import compare as compare
-    from bayesir.workflows.fits import Fit as Fit
-    from bayesir.workflows.fits import load_fit as load_fit
-    from bayesir.workflows.fitting import fit as fit
-    from bayesir.workflows.locations import fit_locations as fit_locations
-    from bayesir.workflows.results import Backtest as Backtest
-    from bayesir.workflows.results import Forecast as Forecast
-    from bayesir.workflows.results import load_backtest as load_backtest
-    from bayesir.workflows.study import load as load
-    from bayesir.workflows.submitting import submission as submission
+    from bayesir.report.plots.kinds import plot_simulation as plot_simulation
+    from bayesir.simulation.scenarios import interventions as interventions
+    from bayesir.simulation.scenarios.scenario import Intervention as Intervention
+    from bayesir.simulation.scenarios.scenario import Scenario as Scenario
+    from bayesir.simulation.simulate import simulate as simulate
+    from bayesir.spec.closed_form.estimators import estimate as estimate
+    from bayesir.spec.terms import Effects as Effects
 
 # Each public name's module, imported on first use so that the command line starts at once.
 _HOMES = {
-    "Backtest": "workflows.results",
-    "Effects": "inference.terms",
-    "Fit": "workflows.fits",
-    "Forecast": "workflows.results",
+    "Backtest": "evaluate.scorecard",
+    "Effects": "spec.terms",
+    "Fit": "fitting.fit",
+    "Forecast": "forecast.forecast",
     "InputError": "errors",
-    "Intervention": "forecast",
+    "Intervention": "simulation.scenarios.scenario",
     "Likelihood": "models.likelihoods",
     "Model": "models",
-    "Scenario": "forecast",
+    "Scenario": "simulation.scenarios.scenario",
     "Series": "data",
     "analyze": "models",
-    "backtest": "workflows.backtesting",
-    "calibrate": "workflows.calibration",
-    "compare": "workflows.comparing",
-    "estimate": "inference.estimators",
-    "fit": "workflows.fitting",
-    "fit_locations": "workflows.locations",
-    "interventions": "forecast",
-    "load": "workflows.study",
-    "load_backtest": "workflows.results",
-    "load_fit": "workflows.fits",
+    "backtest": "evaluate.backtest",
+    "calibrate": "evaluate.calibration",
+    "compare": "evaluate.compare",
+    "estimate": "spec.closed_form.estimators",
+    "fit": "fitting.one_place",
+    "fit_locations": "fitting.many_places",
+    "interventions": "simulation.scenarios",
+    "load": "fitting.study",
+    "load_backtest": "evaluate.scorecard",
+    "load_fit": "fitting.fit",
     "load_model": "models",
-    "plot_simulation": "report.kinds",
-    "simulate": "forecast",
+    "plot_simulation": "report.plots.kinds",
+    "simulate": "simulation.simulate",
     "stratify": "models",
-    "submission": "workflows.submitting",
+    "submission": "hub.submission",
 }
 __all__ = list(_HOMES)
 

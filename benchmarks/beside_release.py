@@ -57,8 +57,8 @@ def backtest_seconds(weekly, seed):
 
 def fitted(source, options):
     """The sampler's own record of a fit, once all is compiled and imported."""
-    from bayesir.workflows.fitting import fit_series
-    from bayesir.workflows.study import open_study
+    from bayesir.fitting.one_place import fit_series
+    from bayesir.fitting.study import open_study
 
     study = open_study(source, options)
     series = study.series()
@@ -72,7 +72,7 @@ def efficiency_of(name, seed, today):
     import numpy as np
 
     import bayesir
-    from bayesir.inference.sampler.density import Density
+    from bayesir.inference.density.compiled import Density
     from bayesir.inference.start import starts
 
     study = Path(bayesir.__file__).parents[1] / "fits" / f"{name}.toml"

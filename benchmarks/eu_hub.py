@@ -14,7 +14,7 @@ import pandas as pd
 from watch import watched
 
 import bayesir
-from bayesir.forecast.scoring import quantile_scores
+from bayesir.evaluate.scores import quantile_scores
 
 KEYS = ["target_end_date", "horizon"]
 

@@ -16,13 +16,14 @@ import us_hub
 from hub_seasons import KEYS, SEASONS, compared, published_scores
 from scipy import stats
 
-from bayesir.forecast import revisions
+from bayesir.evaluate.scores import quantile_scores
+from bayesir.forecast import truncation
 from bayesir.forecast.growth.history import History
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import Panel, day_numbers
 from bayesir.forecast.growth.rules import TERMS
 from bayesir.forecast.growth.signals import HORIZONS, PROGRESS, signals_of
-from bayesir.forecast.scoring import HUB_QUANTILES, quantile_scores
+from bayesir.forecast.hubverse import HUB_QUANTILES
 
 LEVELS = np.array(HUB_QUANTILES)
 US_T = stats.t.ppf(us_hub.QUANTILES, DEGREES)
@@ -45,7 +46,7 @@ SILENCED = {
 def law(versions, history, variant):
     """The centre and scale (places, horizons) from the last of these versions."""
     counts, end = versions.counts[:, -1], int(versions.ends[-1])
-    share, sd = revisions.completeness(versions)
+    share, sd = truncation.completeness(versions)
     if variant == "without late reports":
         share, sd = np.ones_like(share), np.zeros_like(sd)
     history = None if variant == "without a history" else "us-influenza" if "us-influenza" in variant else history
@@ -73,7 +74,7 @@ def forecasts(folder, history, variant, every):
     for each in pd.read_csv(folder / "rounds.csv", parse_dates=["as_of", "last_data_date"])[::every].itertuples():
         known = cube.sel(as_of=slice(None, each.as_of), date=slice(None, each.last_data_date))
         days = (day_numbers(known[axis]) for axis in ("as_of", "date"))
-        centre, scale = law(revisions.Versions(known.to_numpy().astype(float), *days), history, variant)
+        centre, scale = law(truncation.Versions(known.to_numpy().astype(float), *days), history, variant)
         quantiles = np.expm1(centre[..., None] + scale[..., None] * stats.t.ppf(LEVELS, DEGREES)).clip(0).round()
         index = [known["location"].to_numpy(), [each.last_data_date], range(1, HORIZONS + 1)]
         found.append(pd.DataFrame(quantiles.reshape(-1, len(LEVELS)), pd.MultiIndex.from_product(index, names=KEYS)))

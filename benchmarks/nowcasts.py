@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 
 import bayesir
+from bayesir.evaluate.scores import quantile_scores
 from bayesir.forecast.nowcast import nowcast_draws
-from bayesir.forecast.scoring import quantile_scores
-from bayesir.workflows.fits import result_of
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 POPULATION = 83_155_031
@@ -45,7 +44,7 @@ def main():
     for date, own in list(targets[targets["scored"] == 1].groupby("nowcast_date"))[args.first :: args.every]:
         options = {"population": POPULATION, "window": 16, "seed": 0, "cores": args.cores}
         fit = bayesir.fit(table[table["as_of"] <= date], counts="new", progress=False, **options)
-        draws = nowcast_draws(result_of(fit).posterior, "admissions")
+        draws = nowcast_draws(fit.result.posterior, "admissions")
         reported = fit.series.periods("admissions").set_index("date")["value"]
         for target in own.itertuples():
             week = pd.date_range(end=target.target_date, periods=7)

@@ -13,9 +13,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import bayesir
-from bayesir.inference.checks import headline_text, run_checks
-from bayesir.inference.course import infection_to_report
-from bayesir.workflows.fits import result_of
+from bayesir.posterior.checks import headline_text, run_checks
+from bayesir.posterior.estimates import infection_to_report
 
 # Two exponential stages of four days each.
 GOSTIC = {"population": 2e6, "generation_time": (8, 32**0.5)}
@@ -42,8 +41,8 @@ def reference(folder: Path, name: str, fit: bayesir.Fit) -> pd.Series | None:
         return pd.read_csv(folder / "gostic_truth.csv", index_col="date", parse_dates=True)["true_rt"]
     if not (path := folder / f"{name}_cori_recomputed.csv").exists():
         return None
-    setup = result_of(fit).setup
-    shares = infection_to_report(setup, setup.streams[0])
+    spec = fit.result.spec
+    shares = infection_to_report(spec, spec.streams[0])
     cori = pd.read_csv(path, index_col="end", parse_dates=True)["m"]
     return cori.shift(-3 - round(sum(day * share for day, share in enumerate(shares))), freq="D")
 
@@ -59,7 +58,7 @@ def main() -> None:
         source = name if name == "germany" else args.folder / f"{name.partition(',')[0]}.csv"
         with warnings.catch_warnings(action="ignore"):
             fit = bayesir.fit(source, seed=1, progress=False, **OUTBREAKS[name])
-        print(f"\n== {name}", headline_text(result_of(fit), run_checks(result_of(fit))), sep="\n")
+        print(f"\n== {name}", headline_text(fit.result, run_checks(fit.result)), sep="\n")
         estimates = fit.estimates().set_index(["quantity", "date"])
         rt, shown = estimates.loc["rt"], ["q50", "q2.5", "q97.5"]
         seen = rt[~rt["hidden_by_delay"]]

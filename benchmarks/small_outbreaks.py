@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 import bayesir
-from bayesir.forecast.prediction import futures_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from exact_outbreaks import Outbreak
@@ -83,7 +82,7 @@ def deterministic(fit, outbreak, *, projection):
     forecast = fit.forecast(365, draws=200, projection=projection, since=fit.series.table["date"].iloc[-1])
     infected = forecast.samples("E + I" if outbreak.latent else "I").to_numpy()
     ended = np.maximum.accumulate(infected < 0.5, axis=1).mean(axis=0)
-    return futures_of(forecast).totals[0] + forecast.outcome_samples()["infections"], ended[list(HORIZONS)]
+    return forecast.futures.totals[0] + forecast.outcome_samples()["infections"], ended[list(HORIZONS)]
 
 
 def score(number, draws, folder):

@@ -24,7 +24,7 @@ from statistics import median
 MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 # Calls the solver and its adjoint from compiled code. The adjoint overwrites its weights, which stay finite at zero.
 LOOP = """
-from bayesir.models.declaration import system_of
+
 from bayesir.ode.native import call, entry
 
 @entry("iiiipppppppppp")
@@ -70,16 +70,16 @@ def north_dakota():
     import numpy as np
 
     import bayesir
-    from bayesir.inference.posterior import Posterior
-    from bayesir.inference.sampler.density import Density
+    from bayesir.fitting.preparing import prepare
+    from bayesir.inference.density.compiled import Density
     from bayesir.inference.start import starts
-    from bayesir.workflows.preparing import prepare
+    from bayesir.posterior.draws import Posterior
 
-    setup = prepare(bayesir.load("north-dakota"), {"joint": True, "formula": "beta ~ walk(steps)"})[0][0]
-    coordinates, points = starts(setup)
+    spec = prepare(bayesir.load("north-dakota"), {"joint": True, "formula": "beta ~ walk(steps)"})[0][0]
+    coordinates, points = starts(spec)
     density = Density(coordinates)
-    at = Posterior(setup, density.values(points[:1]))
-    return density, points[0], at.initial_states()[0], np.vstack([at.theta(day) for day in range(setup.days)])
+    at = Posterior(spec, density.values(points[:1]))
+    return density, points[0], at.initial_states()[0], np.vstack([at.theta(day) for day in range(spec.days)])
 
 
 def solver_seconds(solver, initial, theta, u):
@@ -101,12 +101,11 @@ def bare_solver():
     """The solver with no feedback, and the seconds that it and its adjoint take."""
     import numpy as np
 
-    from bayesir.models.declaration import system_of
     from bayesir.ode.solver import Solver
 
     density, _, initial, theta = north_dakota()
-    setup = density.coordinates.setup
-    solver = Solver(system_of(setup.model), setup.days, setup.steps, len(setup.columns))
+    spec = density.coordinates.spec
+    solver = Solver(spec.model.system, spec.days, spec.steps, len(spec.columns))
     return solver, solver_seconds(solver, initial, theta, np.zeros(0))
 
 
@@ -121,26 +120,26 @@ def against_pymc_ode(weekly):
     from pymc.ode import DifferentialEquation
 
     density, _, initial, theta = north_dakota()
-    setup, (solver, seconds) = density.coordinates.setup, bare_solver()
-    beta, gamma, theta = setup.columns.index("beta"), setup.columns.index("gamma"), theta.copy()
-    theta[:, setup.columns.index("importation")] = 0
+    spec, (solver, seconds) = density.coordinates.spec, bare_solver()
+    beta, gamma, theta = spec.columns.index("beta"), spec.columns.index("gamma"), theta.copy()
+    theta[:, spec.columns.index("importation")] = 0
     if not weekly:
         theta[:, beta] = 1.2 * theta[0, gamma]
-    week = setup.week_of(np.arange(setup.days))
-    rates = np.append(theta[0, gamma], theta[[0, *setup.knots] if weekly else [0], beta])
+    week = spec.week_of(np.arange(spec.days))
+    rates = np.append(theta[0, gamma], theta[[0, *spec.knots] if weekly else [0], beta])
 
     def change(y, t, p):
-        rate = p[1 + pt.as_tensor(week)[pt.clip(pt.floor(t), 0, setup.days - 1).astype(int)]] if weekly else p[1]
-        infections = rate * y[0] * y[1] / setup.population
+        rate = p[1 + pt.as_tensor(week)[pt.clip(pt.floor(t), 0, spec.days - 1).astype(int)]] if weekly else p[1]
+        infections = rate * y[0] * y[1] / spec.population
         return [-infections, infections - p[0] * y[1]]
 
     # pymc.ode calls its equations from Python, which is quicker with PyTensor's numba backend than with its C one.
     with pytensor.config.change_flags(mode="NUMBA"), warnings.catch_warnings(action="ignore"):
-        equation = DifferentialEquation(change, np.arange(1.0, setup.days + 1), n_states=2, n_theta=len(rates))
+        equation = DifferentialEquation(change, np.arange(1.0, spec.days + 1), n_states=2, n_theta=len(rates))
         y, p = pt.dvector(), pt.dvector()
         gradient = pytensor.function([y, p], equation(y, p, return_sens=True)[1][:, 1].sum(axis=0))
     theirs = gradient(initial[:2], rates)[2]
-    weights = np.outer(np.arange(setup.days + 1) > 0, [0, 1, 0])
+    weights = np.outer(np.arange(spec.days + 1) > 0, [0, 1, 0])
     ours = solver.gradient(solver.solve(initial, theta, np.zeros(0)), [weights, 0, 0, 0])[1][:, gamma].sum()
     return seconds, fastest(lambda: gradient(initial[:2], rates), repeat=3), abs(theirs / ours - 1)
 

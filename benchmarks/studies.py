@@ -18,10 +18,10 @@ STUDIES = sys.argv[2:] or sorted(path.stem for path in FITS.glob("*.toml"))
 
 def coverage(fit):
     """For each stream, the share of its observations inside the 90% posterior-predictive band."""
-    posterior = fit._result.posterior.thin(1000)
+    posterior = fit.result.posterior.thin(1000)
     replicates = posterior.replicates(np.random.default_rng(0))
     bands = {name: np.quantile(draws, [0.05, 0.95], axis=0) for name, draws in replicates.items()}
-    return [((bands[s.name][0] <= s.counts) & (s.counts <= bands[s.name][1])).mean() for s in posterior.setup.streams]
+    return [((bands[s.name][0] <= s.counts) & (s.counts <= bands[s.name][1])).mean() for s in posterior.spec.streams]
 
 
 print("| study | most R-hat | least ESS | divergences | most seconds | inside the 90% band |\n" + "|---" * 6 + "|")

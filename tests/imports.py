@@ -28,6 +28,11 @@ def imported(tree, known):
     return found & set(known)
 
 
+def outside_functions(tree):
+    """The statements that run when a module is imported."""
+    return ast.Module([node for node in tree.body if not isinstance(node, ast.FunctionDef | ast.ClassDef)], [])
+
+
 def _private(name):
     return name.startswith("_") and not name.endswith("__")
 

@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayesir
-from bayesir.inference.estimators import Estimate
-from bayesir.models.findings import Analysis, Equilibrium
-from bayesir.workflows.calibration import Calibration
-from bayesir.workflows.results import Timing
+from bayesir.evaluate.calibration import Calibration
+from bayesir.forecast.timing import Timing
+from bayesir.models.analysis.findings import Analysis, Equilibrium
+from bayesir.spec.closed_form.estimators import Estimate
 
 
 def public():

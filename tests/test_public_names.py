@@ -7,10 +7,10 @@ from pathlib import Path
 
 import bayesir
 from bayesir.cli import COMMANDS, _parser
-from bayesir.inference.estimators import Estimate
-from bayesir.models.findings import Analysis, Equilibrium
-from bayesir.workflows.calibration import Calibration
-from bayesir.workflows.results import Timing
+from bayesir.evaluate.calibration import Calibration
+from bayesir.forecast.timing import Timing
+from bayesir.models.analysis.findings import Analysis, Equilibrium
+from bayesir.spec.closed_form.estimators import Estimate
 
 PINNED = Path(__file__).with_name("public_names.txt")
 CONSTRUCTED = ("Intervention", "Model", "Scenario", "Series")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bayesir.base.inputs import protect
 from bayesir.base.types import FilePath, Record
 from bayesir.errors import InputError
 
@@ -44,6 +45,7 @@ def read_toml(path: FilePath) -> TomlFile:
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
     if path.stat().st_size > _LARGEST:
         raise InputError(f"{path} is over 1 MB, too large to be a TOML file of settings. Check the path.")
+    protect(path)
     raw = path.read_bytes()
     # Windows editors write a byte order mark, and PowerShell's `>` writes UTF-16.
     encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"

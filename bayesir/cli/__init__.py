@@ -44,7 +44,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         # Abbreviated flags would stop working as soon as a new flag shared their prefix.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in argv[:1]:
-            module = import_module(f"bayesir.cli.{name}")
+            module = import_module(f"bayesir.cli.commands.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

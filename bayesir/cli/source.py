@@ -109,7 +109,7 @@ def reading_options(args: argparse.Namespace) -> Record:
 
 def read_series(args: argparse.Namespace) -> Series:
     """Load the series that the arguments name, and say on standard error what was understood."""
-    from bayesir.workflows.study import open_study
+    from bayesir.fitting.study import open_study
 
     series = open_study(args.source, reading_options(args)).series()
     for note in series.notes:

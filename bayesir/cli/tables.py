@@ -62,7 +62,7 @@ def check_picture(*paths: str | None) -> None:
 def save_plot(path: str | None, draw: Callable[["Figure"], object]) -> None:
     """If there is a path, let `draw` fill a figure and write it there."""
     if path:
-        from bayesir.report import style
+        from bayesir.report.plots import style
 
         figure = style.figure()
         draw(figure)

@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesir.data.cells import listed
-from bayesir.data.combine import combine, describe, with_groups
+from bayesir.data.assemble.combine import combine, describe, with_groups
+from bayesir.data.assemble.sources import Extract, Source
+from bayesir.data.io.cells import listed
+from bayesir.data.io.files import about
 from bayesir.data.opening import One, Opened, open_all
 from bayesir.data.options import parse_options
 from bayesir.data.populations import Populations, Table
 from bayesir.data.series import Day, Series, as_day, as_population, end_was_chosen, mark_end
-from bayesir.data.sources import Extract, Source
-from bayesir.data.unpack import about
 from bayesir.errors import InputError
 
 

@@ -8,19 +8,19 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayesir.data import names
-from bayesir.data.cells import Column, listed, text
-from bayesir.data.dates import iso
-from bayesir.data.grid import frame_grid, read_grids
+from bayesir.data.detect import names
+from bayesir.data.detect.dates import iso
+from bayesir.data.detect.label_columns import find_places
+from bayesir.data.detect.measures import Measures, read_numbers
+from bayesir.data.detect.places import Places, spellings
 from bayesir.data.groups import label_key
-from bayesir.data.layout import read_records
-from bayesir.data.levels import find_places
-from bayesir.data.measures import Measures, read_numbers
+from bayesir.data.io.cells import Column, listed, text
+from bayesir.data.io.files import about, existing
+from bayesir.data.io.grid import frame_grid, read_grids
+from bayesir.data.layouts.records import Records
+from bayesir.data.layouts.rows import fill_merged
+from bayesir.data.layouts.tables import read_records
 from bayesir.data.options import Options
-from bayesir.data.places import Places, spellings
-from bayesir.data.records import Records
-from bayesir.data.rows import fill_merged
-from bayesir.data.unpack import about, existing
 from bayesir.errors import InputError
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from bayesir.data.cells import fold
+from bayesir.data.io.cells import fold
 
 # Patterns over folded words. The first to match uses its words up, so "sars cov 2" is not also SARS.
 _ALIASES = {

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from bayesir.data.cells import fold
+from bayesir.data.io.cells import fold
 
 _AGE = r"(\d+(?:[.,]\d+)?)"
 

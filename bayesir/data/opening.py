@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from bayesir.base.types import FilePath
-from bayesir.data.candidates import NotCounts
-from bayesir.data.cells import fold, listed
-from bayesir.data.grid import Grid, frame_grid, read_grids
-from bayesir.data.layout import Undated, read_records
+from bayesir.data.assemble.sources import Extract, Source, from_series, tidy_series
+from bayesir.data.detect.candidates import NotCounts
+from bayesir.data.detect.places import spellings
+from bayesir.data.io.cells import fold, listed
+from bayesir.data.io.files import about, existing
+from bayesir.data.io.grid import Grid, frame_grid, read_grids
+from bayesir.data.layouts.records import HEADING, Records
+from bayesir.data.layouts.tables import Undated, read_records
 from bayesir.data.options import Options, parse_options
-from bayesir.data.places import spellings
-from bayesir.data.records import HEADING, Records
 from bayesir.data.series import Series
-from bayesir.data.sources import Extract, Source, from_series, tidy_series
 from bayesir.data.studies import STUDIES, Study, table_path
-from bayesir.data.unpack import about, existing
 from bayesir.errors import InputError
 
 One: TypeAlias = FilePath | pd.DataFrame | pd.Series | Series | Mapping[str, Any]

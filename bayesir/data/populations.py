@@ -10,14 +10,14 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesir.data import names
-from bayesir.data.cells import Column, find, fold, is_missing, listed, number, text
-from bayesir.data.grid import HEAD, frame_grid, read_grids
+from bayesir.data.detect import names
+from bayesir.data.detect.places import spellings
 from bayesir.data.groups import label_key
+from bayesir.data.io.cells import Column, find, fold, is_missing, listed, number, text
+from bayesir.data.io.files import about, existing
+from bayesir.data.io.grid import HEAD, frame_grid, read_grids
 from bayesir.data.options import Options
-from bayesir.data.places import spellings
 from bayesir.data.series import as_population
-from bayesir.data.unpack import about, existing
 from bayesir.errors import InputError
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, float]

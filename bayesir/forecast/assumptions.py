@@ -4,44 +4,44 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesir.forecast import roles
-from bayesir.forecast.chances import chance_notes
-from bayesir.forecast.engine import total
 from bayesir.forecast.futures import Futures, Outcomes
-from bayesir.forecast.lessons import describe
-from bayesir.forecast.outbreaks import Outbreaks
-from bayesir.forecast.scenario import Scenario
-from bayesir.forecast.transmission import reason_to_fade
-from bayesir.models.rows import group_sums
+from bayesir.forecast.growth.learning import describe
+from bayesir.forecast.outcomes.endings import chance_notes
+from bayesir.forecast.small_outbreaks.futures import Outbreaks
+from bayesir.forecast.transmission.future import reason_to_fade
+from bayesir.models.groups.rows import group_sums
+from bayesir.simulation.engine import total
+from bayesir.simulation.scenarios import roles
+from bayesir.simulation.scenarios.scenario import Scenario
 
 # With fewer infectious people than this, chance moves a week's infections by a tenth or more, and can end an outbreak.
 _FEW = 100
 
 
 def assumptions(futures: Futures, scenarios: Sequence[Scenario], outcomes: Sequence[Outcomes]) -> list[str]:
-    setup, calendar = futures.setup, futures.calendar
-    rate = setup.model.transmission or "transmission"
+    spec, calendar = futures.spec, futures.calendar
+    rate = spec.model.transmission or "transmission"
     if futures.drifts and (reason := reason_to_fade(futures.posterior)):
         notes = [f"this is a forecast: {rate} moves so that Rt drifts toward 1, with growing spread"]
         notes.append(f"growth fades as it does in epidemics at large, and is not learned from these data: {reason}")
-        if history := (setup.lesson or {}).get("history"):
+        if history := (spec.regression or {}).get("history"):
             notes.append(f"the history {history} is not used")
-    elif futures.drifts and setup.lesson:
-        weeks = len(setup.lesson["centre"])
+    elif futures.drifts and spec.regression:
+        weeks = len(spec.regression["centre"])
         notes = [f"this is a forecast: for {weeks} weeks {rate} follows growth learned from the past, which then fades"]
-        notes += describe(setup.lesson)
-    elif rate in setup.predictors and rate not in (*setup.changing, *setup.schedules):
+        notes += describe(spec.regression)
+    elif rate in spec.predictors and rate not in (*spec.changing, *spec.schedules):
         notes = [f"this is a projection: {rate} follows its formula, and behaviour does not respond to the epidemic"]
-    elif rate in setup.schedules:
+    elif rate in spec.schedules:
         notes = [f"this is a projection: {rate} follows its schedule, and behaviour does not respond to the epidemic"]
     else:
         notes = [
             f"this is a projection: {rate} is held at its last value, and behaviour does not respond to the epidemic"
         ]
     notes += dict.fromkeys(
-        text for own in setup.predictors.values() for term in own.terms if (text := term.future(own.frame))
+        text for own in spec.predictors.values() for term in own.terms if (text := term.future(own.frame))
     )
-    if held := [name for name in setup.changing if name != rate]:
+    if held := [name for name in spec.changing if name != rate]:
         notes.append(f"held at their last fitted values: {', '.join(held)}")
     notes += chance_notes(futures) if isinstance(futures, Outbreaks) else _few_infectious(futures, outcomes)
     if len(futures.plans) == 1:
@@ -53,7 +53,7 @@ def assumptions(futures: Futures, scenarios: Sequence[Scenario], outcomes: Seque
     notes.append(f"outcomes cover {calendar.label(futures.since)} to {calendar.label(futures.end - 1)}")
     if any(isinstance(each.start, float) for scenario in scenarios for each in scenario.interventions):
         notes.append(f"day numbers count from the first day of the fitted data, {calendar.label(calendar.origin)}")
-    if past := [each.name for each in futures.plans if each.start < setup.days]:
+    if past := [each.name for each in futures.plans if each.start < spec.days]:
         notes.append(
             f"{_listed(past)}: a counterfactual, starting inside the data. It assumes that every other fitted rate "
             "would have kept its course, so that neither behaviour, policy nor testing responds to the changed "
@@ -74,7 +74,7 @@ def assumptions(futures: Futures, scenarios: Sequence[Scenario], outcomes: Seque
 
 
 def _few_infectious(futures: Futures, outcomes: Sequence[Outcomes]) -> list[str]:
-    model = futures.setup.model
+    model = futures.spec.model
     now = np.median(group_sums(model, total(futures.posterior.final_states, roles.infectious(model))))
     if now < _FEW:
         when = f"about {now:.0f} are" if now >= 1.5 else "about one person or none is"

@@ -11,21 +11,22 @@ import numpy as np
 import pandas as pd
 
 from bayesir.errors import InputError
-from bayesir.forecast import roles, targets
-from bayesir.forecast.engine import Day, Engine, runge_kutta, total
-from bayesir.forecast.levers import levers_of
-from bayesir.forecast.plan import Calendar, Plan, plan, whole
-from bayesir.forecast.scenario import BASELINE, Scenario, Start, read_start
+from bayesir.forecast import targets
 from bayesir.forecast.targets import Target
-from bayesir.forecast.transmission import Course, future_course
-from bayesir.inference.observation import Stream
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.shorthand import has_own_fraction
-from bayesir.inference.totals import Total, shown_streams
-from bayesir.inference.unknowns import in_group
-from bayesir.models.groups import split_name
-from bayesir.models.rows import by_part, part_index, parts_of
+from bayesir.forecast.transmission.future import Course, future_course
+from bayesir.models.groups.labels import split_name
+from bayesir.models.groups.rows import by_part, part_index, parts_of
 from bayesir.ode import kernel
+from bayesir.posterior.draws import Posterior
+from bayesir.simulation.engine import Day, Engine, runge_kutta, total
+from bayesir.simulation.scenarios import roles
+from bayesir.simulation.scenarios.covariates import levers_of
+from bayesir.simulation.scenarios.plan import Calendar, Plan, plan, whole
+from bayesir.simulation.scenarios.scenario import BASELINE, Scenario, Start, read_start
+from bayesir.spec.defaults.predictors import has_own_fraction
+from bayesir.spec.parameters import in_group
+from bayesir.spec.streams.stream import Stream
+from bayesir.spec.streams.totals import Total, shown_streams
 
 Item = TypeVar("Item")
 T = TypeVar("T")
@@ -75,20 +76,20 @@ class Futures:
         draws: int | None = None,
         since: Start | None = None,
     ) -> None:
-        setup = self.setup = posterior.setup
+        spec = self.spec = posterior.spec
         self.days, self.seed, self.projection = whole(days, "days"), whole(seed, "the seed", least=0), projection
         size = posterior.size if draws is None else whole(draws, "draws")
-        check_size(size * len(setup.groups), self.days)
+        check_size(size * len(spec.groups), self.days)
         self.posterior = (
             posterior if size == posterior.size else posterior.take(np.arange(size) * posterior.size // size)
         )
-        self.end = setup.days + self.days
-        self.calendar = Calendar(setup.run_in, self.end, setup.days, setup.dates(np.array([setup.run_in]))[0])
+        self.end = spec.days + self.days
+        self.calendar = Calendar(spec.seeding_days, self.end, spec.days, spec.dates(np.array([spec.seeding_days]))[0])
         self.plans = [Plan(BASELINE)] + [
             plan(
                 scenario,
-                setup.model,
-                setup.columns,
+                spec.model,
+                spec.columns,
                 self.calendar,
                 draws=size,
                 seed=self.seed,
@@ -98,34 +99,32 @@ class Futures:
             if scenario.name != BASELINE
         ]
         asked = self.calendar.time(read_start(since))
-        self.since = math.floor(min(setup.days, asked, *(each.start for each in self.plans)))
-        shown = self._shown = shown_streams(setup).values()
-        self.periods = {s.name: targets.periods(s, self.since, setup.days, self.days) for s in shown}
+        self.since = math.floor(min(spec.days, asked, *(each.start for each in self.plans)))
+        shown = self._shown = shown_streams(spec).values()
+        self.periods = {s.name: targets.periods(s, self.since, spec.days, self.days) for s in shown}
         self.stop = max([self.end, *(last.max(initial=0) + 1 for _, last in self.periods.values())])
         stepper = self.posterior.stepper
-        fitted, ahead = (runge_kutta(stepper, steps=setup.steps, limit=x) for x in (kernel.LARGEST_STEP, _LIMIT))
+        fitted, ahead = (runge_kutta(stepper, steps=spec.steps, limit=x) for x in (kernel.LARGEST_STEP, _LIMIT))
         self.engine = Engine(
-            setup.model,
-            setup.columns,
+            spec.model,
+            spec.columns,
             self.calendar,
             self.theta,
-            lambda states, theta, start, length: (fitted if start < setup.days else ahead)(
-                states, theta, start, length
-            ),
+            lambda states, theta, start, length: (fitted if start < spec.days else ahead)(states, theta, start, length),
         )
-        self._infections, (self._deaths, self._fatality) = roles.infections(setup.model), roles.deaths(setup.model)
+        self._infections, (self._deaths, self._fatality) = roles.infections(spec.model), roles.deaths(spec.model)
         # A model with no deaths of its own may have been fitted to them, as a share of its infections.
-        fitted_deaths = [stream for stream in setup.streams if stream.signal == "deaths"]
+        fitted_deaths = [stream for stream in spec.streams if stream.signal == "deaths"]
         if (
             fitted_deaths
-            and has_own_fraction("deaths", setup.model)
-            and "fraction_deaths" in (each.base for each in setup.unknowns.values())
+            and has_own_fraction("deaths", spec.model)
+            and "fraction_deaths" in (each.base for each in spec.parameters.values())
         ):
             self._deaths, self._fatality = list(fitted_deaths[0].of), "fraction_deaths"
         self._run_shared_past()
         self._course: Course | None = None
         if not projection:
-            needed = self.stop - setup.days + max(each.look_ahead for each in self.plans)
+            needed = self.stop - spec.days + max(each.look_ahead for each in self.plans)
             self._course = future_course(self.posterior, needed, self.seed, (self._origin, self._states))
 
     @property
@@ -138,11 +137,11 @@ class Futures:
 
     def target(self, name: str, *, daily: bool = False, noise: bool = True) -> Target:
         """A name stands for everyone, and one such as `cases[80+]` for that group."""
-        setup, days, (base, label) = self.setup, np.arange(self.since, self.end), split_name(name)
-        part = part_index(setup.model, label)
-        if not (streams := [stream for stream in setup.streams if stream.signal == base]):
+        spec, days, (base, label) = self.spec, np.arange(self.since, self.end), split_name(name)
+        part = part_index(spec.model, label)
+        if not (streams := [stream for stream in spec.streams if stream.signal == base]):
             return targets.latent(self.posterior, base, days, part)
-        group = parts_of(setup.model)[part]
+        group = parts_of(spec.model)[part]
         if own := [stream for stream in streams if stream.group == group]:
             first, last = (days, days) if daily else self.periods[own[0].name]
             return self.reports(own[0], first, last, noise=noise)
@@ -150,7 +149,7 @@ class Futures:
             raise InputError(f"no {base} of the group {group} were fitted. Ask for infections[{group}], say.")
         first, last = (days, days) if daily else self.periods.get(base, self.periods[streams[0].name])
         return targets.combined(
-            [self.reports(each, first, last, noise=noise) for each in streams], Total(streams, setup.days).weights
+            [self.reports(each, first, last, noise=noise) for each in streams], Total(streams, spec.days).weights
         )
 
     def reports(self, stream: Stream, first: np.ndarray, last: np.ndarray, *, noise: bool = True) -> Target:
@@ -163,9 +162,9 @@ class Futures:
         """A target, followed by that of each group that has it, unless it is already a group's."""
         if split_name(name)[1] is not None:
             return [name]
-        if streams := [stream for stream in self.setup.streams if stream.signal == name]:
+        if streams := [stream for stream in self.spec.streams if stream.signal == name]:
             return [name, *(stream.name for stream in streams if stream.group is not None)]
-        return [in_group(name, group) for group in parts_of(self.setup.model)]
+        return [in_group(name, group) for group in parts_of(self.spec.model)]
 
     def each(self, job: Callable[[Plan], T]) -> list[T]:
         """`job` for every plan."""
@@ -189,7 +188,7 @@ class Futures:
         size = self.posterior.size
         readers = [target.reader() for target in wanted]
         rows: list[list[np.ndarray]] = [[] for _ in wanted]
-        model, days = self.setup.model, np.arange(self.since, self.end)
+        model, days = self.spec.model, np.arange(self.since, self.end)
         watch = (peak_of or targets.latent(self.posterior, "infectious", days, slice(None))).reader()
         place = np.asarray(levels) * (size - 1)
         below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
@@ -217,9 +216,9 @@ class Futures:
 
     def table(self, own: Outcomes, baseline: Outcomes) -> pd.DataFrame:
         """A row of outcomes for each draw."""
-        table = {"peak": own.peak, "peak_date": self.setup.dates(own.peak_day)}
+        table = {"peak": own.peak, "peak_date": self.spec.dates(own.peak_day)}
         for index, name in enumerate(["infections", "deaths"][: 1 + self.counts_deaths]):
-            table[name] = getattr(own, name) - by_part(self.setup.model, self.totals[index])[own.part]
+            table[name] = getattr(own, name) - by_part(self.spec.model, self.totals[index])[own.part]
             table[f"{name}_averted"] = getattr(baseline, name) - getattr(own, name)
         return pd.DataFrame(table).rename_axis("draw")
 
@@ -227,11 +226,11 @@ class Futures:
         return self.engine.run(planned, states, first, last)
 
     def theta(self, time: float) -> np.ndarray:
-        setup, day = self.setup, int(time)
+        spec, day = self.spec, int(time)
         theta = self.posterior.theta(day)
-        if day >= setup.days and self._course is not None:
-            lift = self._course.lifts[(day - setup.days) // 7]
-            theta[:, setup.columns.index(str(setup.model.transmission))] *= np.exp(lift)
+        if day >= spec.days and self._course is not None:
+            lift = self._course.lifts[(day - spec.days) // 7]
+            theta[:, spec.columns.index(str(spec.model.transmission))] *= np.exp(lift)
         return theta
 
     def _run_shared_past(self) -> None:
@@ -244,7 +243,7 @@ class Futures:
             self._count(self.totals, time, day)
             if time + 1 == self._origin:
                 self._states = day.closing
-            if time + 1 == self.setup.days:
+            if time + 1 == self.spec.days:
                 # Fills the posterior's cache, which spares the future transmission a second walk through the data.
                 self.posterior.final_states = day.closing
 
@@ -256,12 +255,12 @@ class Futures:
         return infections
 
     def _fatal_share(self, time: int, day: Day) -> np.ndarray | float:
-        name, setup = self._fatality, self.setup
+        name, spec = self._fatality, self.spec
         if name is None:
             return 1.0
-        if name in setup.columns:
-            return day.theta[:, setup.columns.index(name)]
-        return np.column_stack([self.posterior.value(name, time, group) for group in setup.groups]).ravel()
+        if name in spec.columns:
+            return day.theta[:, spec.columns.index(name)]
+        return np.column_stack([self.posterior.value(name, time, group) for group in spec.groups]).ravel()
 
     def _walk(self, planned: Plan) -> Iterator[tuple[int, Day]]:
         for time, day in enumerate(self.run(planned, self._states, self._origin, self.stop), self._origin):

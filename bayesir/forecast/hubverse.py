@@ -10,15 +10,26 @@ import pandas as pd
 from bayesir.base.output import atomic, write_csv
 from bayesir.errors import InputError, check_whole
 from bayesir.forecast.futures import Futures
-from bayesir.forecast.scenario import Scenario
-from bayesir.forecast.scoring import read_levels
 from bayesir.forecast.weeks import Weekly, week_end, weekly_draws, weekly_targets
-from bayesir.models.groups import TOTAL
+from bayesir.models.expressions import number
+from bayesir.models.groups.labels import TOTAL
+from bayesir.simulation.scenarios.scenario import Scenario
 
+HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 TASK = ("reference_date", "target", "horizon", "target_end_date", "location")
 COLUMNS = (*TASK, "output_type", "output_type_id", "value")
 _SHORT = {"cases": "case", "deaths": "death", "admissions": "hosp"}
 _SHORT |= {"case_rate": "case rate", "death_rate": "death rate", "admission_rate": "hosp rate"}
+
+
+def read_levels(quantiles: Iterable[float], *, paired: bool = False) -> tuple[float, ...]:
+    """Levels in rising order. `paired` ones are a median and the ends of central intervals."""
+    levels = sorted({number(level, "a quantile") for level in np.atleast_1d(np.array(quantiles, object))})
+    if not levels or levels[0] <= 0 or levels[-1] >= 1:
+        raise InputError("quantiles must lie between 0 and 1, such as 0.05, 0.5 and 0.95.")
+    if paired and (len(levels) % 2 == 0 or not np.allclose(np.add(levels, levels[::-1]), 1, rtol=0, atol=1e-9)):
+        raise InputError("the WIS needs the median and both ends of each interval, such as 0.05, 0.5 and 0.95.")
+    return tuple(levels)
 
 
 def target_name(target: Weekly) -> str:
@@ -82,16 +93,16 @@ def forecast_table(
     location: str | None,
 ) -> pd.DataFrame:
     """See `Forecast.hubverse`."""
-    setup, levels = futures.setup, read_levels(quantiles)
+    spec, levels = futures.spec, read_levels(quantiles)
     check_whole(samples, "samples", 0)
-    names = weekly_targets(setup, [streams] if isinstance(streams, str) else list(streams or ()))
-    reference = week_end(setup.last_day)
-    behind = (setup.last_day - reference).days
+    names = weekly_targets(spec, [streams] if isinstance(streams, str) else list(streams or ()))
+    reference = week_end(spec.last_day)
+    behind = (spec.last_day - reference).days
     if not (horizons := (behind + futures.days) // 7):
         raise InputError(f"the forecast ends before the next Saturday. Ask for {7 - behind} days or more.")
     options = {"seed": futures.seed, "projection": futures.projection, "days": futures.days}
     draws = weekly_draws(futures.posterior, names, reference, horizons, scenarios=scenarios, **options)  # type: ignore[arg-type]
-    place = str(location or setup.series.key or "all")
+    place = str(location or spec.series.key or "all")
     tables = [hub_table(summarise(own, levels, samples)[None], levels, names, [reference], [place]) for own in draws]
     if len(tables) > 1:
         for table, planned in zip(tables, futures.plans, strict=True):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesir.errors import InputError, check_whole, choices
-from bayesir.forecast.lessons import completeness_of
-from bayesir.inference.observation import Stream, period_totals
-from bayesir.inference.posterior import Posterior
+from bayesir.forecast.growth.learning import truncation_of
+from bayesir.posterior.draws import Posterior
+from bayesir.spec.streams.stream import Stream, period_totals
 
 LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 # Whatever holds up one day's reports holds up the next's: their errors have this correlation, to the power of the gap.
@@ -21,17 +21,17 @@ _FINAL = 0.995
 
 def incomplete(posterior: Posterior, stream: Stream) -> pd.DataFrame:
     """The periods that may still change, by last day: `reported`, `share`, `sd`, and `row` in the stream or -1."""
-    setup = posterior.setup
-    share = period_totals(stream.reported_so_far(setup.days), stream.first, stream.last) / stream.days
-    columns = {"reported": stream.counts, "share": share, "sd": stream.completeness_sd}
-    table = pd.DataFrame(columns | {"row": np.arange(len(stream.counts))}, index=setup.dates(stream.last))
+    spec = posterior.spec
+    share = period_totals(stream.reported_so_far(spec.days), stream.first, stream.last) / stream.days
+    columns = {"reported": stream.counts, "share": share, "sd": stream.truncation_sd}
+    table = pd.DataFrame(columns | {"row": np.arange(len(stream.counts))}, index=spec.dates(stream.last))
     table = table[((np.abs(share - 1) > 1 - _FINAL) | (table["sd"] > 0)) & (stream.likelihood.kind == "count")]
-    learned = completeness_of(setup.lesson).get(stream.name) if setup.lesson else None
+    learned = truncation_of(spec.regression).get(stream.name) if spec.regression else None
     if learned is not None:
         # A report that the fit set aside will be revised like any other.
-        days = (learned.index - setup.first_day).days.to_numpy()[:, None]
+        days = (learned.index - spec.first_day).days.to_numpy()[:, None]
         aside = learned[~((stream.first <= days) & (days <= stream.last)).any(axis=1)]
-        reported = setup.series.periods(stream.name).set_index("date")["value"].clip(lower=0)
+        reported = spec.series.periods(stream.name).set_index("date")["value"].clip(lower=0)
         table = pd.concat([table, aside.assign(reported=reported, row=-1).dropna()]).sort_index()
     return table.rename_axis("date")
 
@@ -42,7 +42,7 @@ def nowcast_draws(posterior: Posterior, stream: str, *, seed: int = 0) -> pd.Dat
     What is still to come is a Poisson count. Its mean follows from the draw's share reported so far, and from a rate
     that weighs the fitted curve against the period's own count.
     """
-    fitted = {each.name: each for each in posterior.setup.streams}
+    fitted = {each.name: each for each in posterior.spec.streams}
     if stream not in fitted:
         raise InputError(f"{stream!r} is not a fitted stream. {choices(stream, fitted)}")
     own, table = fitted[stream], incomplete(posterior, fitted[stream])
@@ -69,7 +69,7 @@ def nowcast_table(posterior: Posterior, seed: int = 0) -> pd.DataFrame:
     """See `Fit.nowcast`."""
     check_whole(seed, "the seed", 0)
     rows = []
-    for stream in posterior.setup.streams:
+    for stream in posterior.spec.streams:
         known, draws = incomplete(posterior, stream), nowcast_draws(posterior, stream.name, seed=seed)
         rows += [
             (stream.name, date, reported, share, *np.quantile(draws[date], LEVELS))

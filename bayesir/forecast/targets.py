@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesir.forecast import roles
-from bayesir.forecast.engine import Day, total
-from bayesir.inference.observation import Stream
-from bayesir.inference.posterior import Posterior
+from bayesir.models.groups.rows import by_part, group_means, reproduction_by_part
 from bayesir.models.likelihoods.base import SharedNoise
-from bayesir.models.rows import by_part, group_means, reproduction_by_part
+from bayesir.posterior.draws import Posterior
+from bayesir.simulation.engine import Day, total
+from bayesir.simulation.scenarios import roles
+from bayesir.spec.streams.stream import Stream
 
 # Given every day in turn, a reader returns the draws of each period that ends on that day.
 Reader = Callable[[int, Day], np.ndarray | None]
@@ -49,14 +49,14 @@ def latent(posterior: Posterior, name: str, days: np.ndarray, part: int | slice 
 
     They are those of everyone, or of another `part`; see `models.rows`.
     """
-    setup = posterior.setup
-    model, wanted = setup.model, range(days[0], days[-1] + 1)
+    spec = posterior.spec
+    model, wanted = spec.model, range(days[0], days[-1] + 1)
     if name == "infections":
         places = roles.infections(model)
     elif name == "infectious" and name not in model.compartments:
         places = roles.infectious(model)
-    elif name not in ("rt", *setup.columns):
-        others = [*dict.fromkeys(stream.signal for stream in setup.streams), "infections", "infectious", "rt"]
+    elif name not in ("rt", *spec.columns):
+        others = [*dict.fromkeys(stream.signal for stream in spec.streams), "infections", "infectious", "rt"]
         places = roles.summed(model, name, [*others, *filter(None, [model.transmission])])
 
     def read(time: int, day: Day) -> np.ndarray | None:
@@ -64,8 +64,8 @@ def latent(posterior: Posterior, name: str, days: np.ndarray, part: int | slice 
             return None
         if name == "rt":
             return reproduction_by_part(model, posterior.named(time, day.opening, day.theta))[part]
-        if name in setup.columns:
-            rows = day.theta[:, setup.columns.index(name)]
+        if name in spec.columns:
+            rows = day.theta[:, spec.columns.index(name)]
             return by_part(model, rows, None if name in ("N", "importation") else group_means(model, rows))[part]
         return by_part(model, total(day.flows if name == "infections" else day.closing, places))[part]
 
@@ -82,8 +82,8 @@ def reports(
     later: Later | None = None,
 ) -> Target:
     """A stream's values (draws,) as they would be reported; without a seed, their expected values."""
-    setup, memory = posterior.setup, len(stream.delay)
-    groups, members = len(setup.groups), setup.members(stream)
+    spec, memory = posterior.spec, len(stream.delay)
+    groups, members = len(spec.groups), spec.members(stream)
     spans = list(zip(first.tolist(), last.tolist(), strict=True))
     period_of = {time: index for index, (a, b) in enumerate(spans) for time in range(a, b + 1)}
     factors, units = _multipliers(posterior, stream, list(period_of)), stream.weights(last - first + 1)
@@ -98,16 +98,16 @@ def reports(
         past, people = np.zeros((memory, posterior.size * len(members))), np.zeros(posterior.size)
 
         def read(time: int, day: Day) -> np.ndarray | None:
-            latent = total(day.closing if stream.level else day.flows, stream.of)
+            latent = total(day.closing if stream.prevalence else day.flows, stream.of)
             np.maximum(counted(latent), 0, out=past[time % memory])
             if (index := period_of.get(time)) is None:
                 return None
             today = np.einsum("k,kd->d", weights[time % memory], past)
             if stream.fraction:
-                today *= counted(day.theta[:, setup.columns.index(stream.fraction)])
+                today *= counted(day.theta[:, spec.columns.index(stream.fraction)])
             today = (today if len(members) == 1 else today.reshape(-1, len(members)).sum(axis=1)) * factors[time]
-            if later is not None and time >= setup.days:
-                today *= later.factors[min((time - setup.days) // 7, len(later.factors) - 1)]
+            if later is not None and time >= spec.days:
+                today *= later.factors[min((time - spec.days) // 7, len(later.factors) - 1)]
             people[:] = today if time == spans[index][0] else people + today
             if time < spans[index][1]:
                 return None
@@ -136,7 +136,7 @@ def combined(parts: Sequence[Target], weights: np.ndarray) -> Target:
 
 def _multipliers(posterior: Posterior, stream: Stream, times: list[int]) -> dict[int, np.ndarray]:
     """The stream's multiplier (draws,) on each of these days. Days that are alike share one array."""
-    predictor, days = posterior.setup.predictors.get(stream.signal), np.array(times, dtype=np.int64)
+    predictor, days = posterior.spec.predictors.get(stream.signal), np.array(times, dtype=np.int64)
     distinct, row_of = predictor.distinct_days(days, stream.group) if predictor else (days[:1], 0 * days)
     values = np.ascontiguousarray(posterior.multiplier(stream, distinct).T)
     return {time: values[row] for time, row in zip(times, row_of, strict=True)}
@@ -155,7 +155,7 @@ def _shared_noise(
     return [
         stream.likelihood.shared_noise(
             known.get(b, size),
-            dispersion if b < posterior.setup.days else ahead,
+            dispersion if b < posterior.spec.days else ahead,
             np.random.default_rng([seed, name, a, b]),
         )
         for (a, b), size in zip(spans, sizes, strict=True)

@@ -11,12 +11,12 @@ from bayesir.data import LEVELS, Series
 from bayesir.errors import InputError, choices
 from bayesir.forecast.futures import Futures
 from bayesir.forecast.nowcast import nowcast_draws
-from bayesir.forecast.scenario import Scenario
-from bayesir.inference.estimators import removals
-from bayesir.inference.observation import Stream
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.setup import Setup
-from bayesir.inference.unknowns import in_group
+from bayesir.posterior.draws import Posterior
+from bayesir.simulation.scenarios.scenario import Scenario
+from bayesir.spec.closed_form.estimators import removals
+from bayesir.spec.parameters import in_group
+from bayesir.spec.specification import Specification
+from bayesir.spec.streams.stream import Stream
 
 SATURDAY = 5
 WEEK = pd.Timedelta(days=7)
@@ -31,20 +31,20 @@ class Weekly:
     Attributes:
         rule: "sum" for a flow; "last" for a count of people, on the week's last day; and "mean" for the reports of a
             concentration or a share, where shares weigh by their tests.
-        level: whether each report is of one day. A survey's is of the middle of its round.
+        prevalence: whether each report is of one day. A survey's is of the middle of its round.
         group: the label of one group, or None for everyone.
     """
 
     signal: str
     rule: Literal["sum", "last", "mean"] = "sum"
-    level: bool = False
+    prevalence: bool = False
     group: str | None = None
 
     @classmethod
     def of(cls, stream: Stream) -> "Weekly":
         kind = stream.likelihood.kind
-        mean = stream.averaged or kind == "share" or (stream.level and kind != "count")
-        level = stream.level or stream.signal in LEVELS
+        mean = stream.averaged or kind == "share" or (stream.prevalence and kind != "count")
+        level = stream.prevalence or stream.signal in LEVELS
         return cls(stream.signal, "mean" if mean else "last" if level else "sum", level, stream.group)
 
     @classmethod
@@ -67,8 +67,8 @@ class Weekly:
         if self.rule == "mean" and "tested" in table:
             table["weight"] = table.pop("tested")
             table["value"] /= table["weight"]
-            table["date"] -= pd.to_timedelta(table["days"] // 2 * self.level, unit="D")
-        return table.assign(days=1) if self.level else table
+            table["date"] -= pd.to_timedelta(table["days"] // 2 * self.prevalence, unit="D")
+        return table.assign(days=1) if self.prevalence else table
 
     def values(self, series: Series, weekday: int = SATURDAY, length: int = 7) -> pd.Series:
         """By each week's last day, or each day with a `length` of 1. A sum needs reports that fill its week exactly."""
@@ -85,14 +85,14 @@ class Weekly:
         return found / np.bincount(week, weight)
 
 
-def weekly_targets(setup: Setup, names: Sequence[str] | None) -> list[Weekly]:
+def weekly_targets(spec: Specification, names: Sequence[str] | None) -> list[Weekly]:
     """For names of fitted streams, by default the first. One that is fitted by group gives each, after their total."""
     found: list[Weekly] = []
-    for name in names or [setup.streams[0].signal]:
-        if not (streams := [stream for stream in setup.streams if name in (stream.signal, stream.name)]):
-            known = dict.fromkeys(stream.signal for stream in setup.streams)
+    for name in names or [spec.streams[0].signal]:
+        if not (streams := [stream for stream in spec.streams if name in (stream.signal, stream.name)]):
+            known = dict.fromkeys(stream.signal for stream in spec.streams)
             raise InputError(f"the target {name!r} is not a fitted stream. {choices(name, known)}")
-        if len(streams) == len(setup.groups) > 1 and streams[0].likelihood.kind == "count":
+        if len(streams) == len(spec.groups) > 1 and streams[0].likelihood.kind == "count":
             found.append(replace(Weekly.of(streams[0]), group=None))
         found += map(Weekly.of, streams)
     return list(dict.fromkeys(found))
@@ -120,14 +120,14 @@ def weekly_draws(
     What the data already hold of those weeks counts as it was reported, or by its nowcast if it is still filling up.
     With `length`, the periods have that many days.
     """
-    setup = posterior.setup
-    begin = (reference - setup.first_day).days + 1
+    spec = posterior.spec
+    begin = (reference - spec.first_day).days + 1
     end = begin + length * horizons
-    since = max(begin - setup.run_in, 0) if begin < setup.days else None
+    since = max(begin - spec.seeding_days, 0) if begin < spec.days else None
     futures = Futures(
-        posterior, scenarios, days=days or max(end - setup.days, 1), seed=seed, projection=projection, since=since
+        posterior, scenarios, days=days or max(end - spec.days, 1), seed=seed, projection=projection, since=since
     )
-    parts = [[s for s in setup.streams if s.signal == own.signal and own.group in (None, s.group)] for own in wanted]
+    parts = [[s for s in spec.streams if s.signal == own.signal and own.group in (None, s.group)] for own in wanted]
     for own, streams in zip(wanted, parts, strict=True):
         if not streams:
             raise InputError(f"{own.name} could not be fitted: it has too few reports. Fit more weeks, with --window.")
@@ -142,9 +142,9 @@ def period_draws(
 
     `known` holds the periods as published. One before the fitted days keeps that value, and is NaN without one.
     """
-    setup, step = posterior.setup, pd.Timedelta(days=length)
+    spec, step = posterior.spec, pd.Timedelta(days=length)
     table = pd.DataFrame(np.tile(known.reindex(ends).to_numpy(dtype=float), (posterior.size, 1)), columns=ends)
-    fitted = ends[ends - step >= setup.first_day + pd.Timedelta(days=setup.run_in - 1)]
+    fitted = ends[ends - step >= spec.first_day + pd.Timedelta(days=spec.seeding_days - 1)]
     if len(fitted):
         places = ((fitted - fitted[0]) // step).to_numpy()
         draws = weekly_draws(posterior, [wanted], fitted[0] - step, int(places[-1]) + 1, seed=seed, length=length)
@@ -154,17 +154,17 @@ def period_draws(
 
 def _draws(futures: Futures, stream: Stream, begin: int, horizons: int, length: int) -> np.ndarray:
     """One stream's weeks (scenarios, horizons, draws), from the latent day `begin`."""
-    setup, weekly = futures.setup, Weekly.of(stream)
+    spec, weekly = futures.spec, Weekly.of(stream)
     totals, weights = np.zeros((len(futures.plans), horizons, futures.posterior.size)), np.zeros(horizons)
     open_days = np.arange(begin, begin + length * horizons)
-    late = nowcast_draws(futures.posterior, stream.name, seed=futures.seed) if begin < setup.days else pd.DataFrame()
+    late = nowcast_draws(futures.posterior, stream.name, seed=futures.seed) if begin < spec.days else pd.DataFrame()
     # Reports after the last fitted one were taken as pending, and a measure that is declared incomplete has no nowcast.
     final = stream.last[-1]
     if stream.likelihood.kind != "count":
-        final = min(final, setup.days - 1 - np.count_nonzero(stream.completeness < 0.99))
-    reports = weekly.reports(setup.series)
+        final = min(final, spec.days - 1 - np.count_nonzero(stream.truncation < 0.99))
+    reports = weekly.reports(spec.series)
     for date, days, value, weight in reports[["date", "days", "value", "weight"]].itertuples(index=False):
-        last = (date - setup.first_day).days
+        last = (date - spec.first_day).days
         week, into = divmod(last - begin, length)
         counts = into == length - 1 if weekly.rule == "last" else days <= into + 1
         if counts and 0 <= week < horizons and (last <= final or date in late):

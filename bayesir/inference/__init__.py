@@ -1,1 +1,1 @@
-"""From a series and a model to a posterior."""
+"""From a specification to draws."""

@@ -5,24 +5,24 @@ import zlib
 import numpy as np
 
 from bayesir.base.types import Record
-from bayesir.inference.reproduction import reproduction_numbers
-from bayesir.inference.result import Result, solver_error
-from bayesir.inference.sampler.density import Density
+from bayesir.inference.density.compiled import Density
+from bayesir.posterior.reproduction import reproduction_numbers
+from bayesir.posterior.result import Result, solver_error
 
 Arrays = dict[str, np.ndarray]
 
 
 def named_draws(density: Density, points: np.ndarray) -> Arrays:
-    """Each unknown at points (chains, draws, size). The arrays lead with (chains, draws)."""
+    """Each parameter at points (chains, draws, size). The arrays lead with (chains, draws)."""
     return _by_chain(density.values(points.reshape(-1, density.size)), points.shape[:2])
 
 
 def completed(sampled: Result) -> Result:
     """The draws with R0 and Rt, with any assumptions drawn from their priors, and with the solver's error."""
-    setup, posterior, statistics = sampled.setup, sampled.posterior, sampled.statistics
+    spec, posterior, statistics = sampled.spec, sampled.posterior, sampled.statistics
     record: Record = {"solver_error": solver_error(posterior)}
-    if setup.assumed:
-        from bayesir.inference.rederive import with_drawn_assumptions
+    if spec.cut:
+        from bayesir.inference.cut.reconstruct import with_drawn_assumptions
 
         record["sampled"] = {
             name: own.dropna().to_dict() for name, own in sampled.mixing.set_axis(sampled.flat[0]).items()
@@ -34,7 +34,7 @@ def completed(sampled: Result) -> Result:
         record["solver_error"] = max(record["solver_error"], solver_error(posterior, shorten=True))
     derived = reproduction_numbers(posterior)
     values = {name: derived.pop(name) for name in ("r0", "rt")} | posterior.values | derived
-    return Result(posterior.setup, _by_chain(values, sampled.flat[1].shape[:2]), statistics, {}, record)
+    return Result(posterior.spec, _by_chain(values, sampled.flat[1].shape[:2]), statistics, {}, record)
 
 
 def _by_chain(values: Arrays, shape: tuple[int, ...]) -> Arrays:

@@ -5,25 +5,18 @@ from contextlib import suppress
 import numpy as np
 
 from bayesir.errors import InputError
-from bayesir.inference.beliefs import typical
-from bayesir.inference.coordinates import (
-    Coordinates,
-    known_generation,
-    leading_group,
-    steerable,
-    steered_walk,
-    unconstrain,
-)
-from bayesir.inference.estimators import estimate
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.regression import Regression
-from bayesir.inference.response import Response
-from bayesir.inference.setup import Setup
-from bayesir.inference.tracking import control_days
-from bayesir.inference.trend import Trend, outlooks
-from bayesir.inference.unknowns import in_group
-from bayesir.models.declaration import structure_of
-from bayesir.models.rows import mixing_of
+from bayesir.inference.coordinates import Coordinates, leading_group, steerable, steered_walk, unconstrain
+from bayesir.inference.cut.tracking import control_days
+from bayesir.inference.least_squares import LinearModel
+from bayesir.models.groups.rows import mixing_of
+from bayesir.posterior.draws import Posterior
+from bayesir.spec.closed_form.estimators import estimate
+from bayesir.spec.closed_form.response import Response
+from bayesir.spec.closed_form.trend import Trend, outlooks
+from bayesir.spec.defaults.cut import known_generation
+from bayesir.spec.defaults.priors import typical
+from bayesir.spec.parameters import in_group
+from bayesir.spec.specification import Specification
 
 # The share of an error in level that a week's feedback takes back.
 GAIN = 0.7
@@ -36,61 +29,61 @@ Outlook = tuple[Response, Trend]
 Values = dict[str, float]
 
 
-def closed_form(setup: Setup) -> tuple[Values, list[Outlook]]:
+def closed_form(spec: Specification) -> tuple[Values, list[Outlook]]:
     """Typical values with the day-by-day gamma where the data give one, and each group's course under them."""
-    values = typical(setup.priors | setup.fixed, setup.schedules)
-    if "gamma" in setup.priors and "removals" in {stream.signal for stream in setup.streams}:
+    values = typical(spec.priors | spec.fixed, spec.schedules)
+    if "gamma" in spec.priors and "removals" in {stream.signal for stream in spec.streams}:
         with suppress(InputError):
-            values["gamma"] = _plausible(setup, "gamma", estimate(setup.series, method="day-by-day").gamma)
-    return values, list(outlooks(setup.model, setup.streams, setup.days, values).values())
+            values["gamma"] = _plausible(spec, "gamma", estimate(spec.series, method="day-by-day").gamma)
+    return values, list(outlooks(spec.model, spec.streams, spec.days, values).values())
 
 
-def starts(setup: Setup, *, from_start: bool = True, feedback: bool = True) -> tuple[Coordinates, np.ndarray]:
+def starts(spec: Specification, *, from_start: bool = True, feedback: bool = True) -> tuple[Coordinates, np.ndarray]:
     """Coordinates suited to the data, and candidate starting points (rows, size) in them."""
-    values, groups = closed_form(setup)
-    values |= {name: setup.priors[name].median for name in setup.schedules if name in setup.priors}
-    name, plain = setup.model.transmission, Coordinates(setup, np.zeros(0))
-    if name is None or (name not in setup.priors and name not in setup.predictors):
+    values, groups = closed_form(spec)
+    values |= {name: spec.priors[name].median for name in spec.schedules if name in spec.priors}
+    name, plain = spec.model.transmission, Coordinates(spec, np.zeros(0))
+    if name is None or (name not in spec.priors and name not in spec.predictors):
         return plain, plain.point(values)[None]
-    names = steerable(setup)
-    weekly = steered_walk(setup)
+    names = steerable(spec)
+    weekly = steered_walk(spec)
     # The solver keeps a steered value until the next one, so a first week alone cannot be steered.
-    from_start = from_start and bool(names) and (feedback or not weekly) and _can_steer_first(setup, names, values)
-    knots = weekly.starts(setup) if feedback and weekly else np.arange(0)
+    from_start = from_start and bool(names) and (feedback or not weekly) and _can_steer_first(spec, names, values)
+    knots = weekly.starts(spec) if feedback and weekly else np.arange(0)
     feedback = bool(len(knots))
-    steered = range(len(groups)) if len(names) == len(groups) else [leading_group(setup)]
-    known = known_generation(setup) is not None
+    steered = range(len(groups)) if len(names) == len(groups) else [leading_group(spec)]
+    known = known_generation(spec) is not None
     gains, later = np.stack([_feedback(groups[index], knots, known) for index in steered], axis=1)
     gains = np.column_stack([np.zeros(len(steered)), gains])
-    coordinates = Coordinates(setup, gains, from_start) if from_start or feedback else plain
+    coordinates = Coordinates(spec, gains, from_start) if from_start or feedback else plain
 
     points = []
-    for guess, rates in _guesses(setup, values, groups, whole_rise=not feedback):
+    for guess, rates in _guesses(spec, values, groups, whole_rise=not feedback):
         first = [_weekly_growth(groups[index][0], rates[index], known) for index in steered]
         points.append(coordinates.with_u(coordinates.point(guess), np.column_stack([first, later])))
-    if from_start and not feedback and "gamma" in setup.priors:
+    if from_start and not feedback and "gamma" in spec.priors:
         # A short illness and a low R0 can give much the same curve as a long one and a high R0: start near both.
-        prior, gamma = setup.priors["gamma"], np.arange(coordinates.size) == coordinates.where["gamma"][0]
+        prior, gamma = spec.priors["gamma"], np.arange(coordinates.size) == coordinates.where["gamma"][0]
         others = [unconstrain(float(value), prior) for value in prior.quantile([0.15, 0.85])]
         points += [np.where(gamma, x, point) for x in others for point in points]
     return coordinates, np.array(points)
 
 
-def _can_steer_first(setup: Setup, names: list[str], values: Values) -> bool:
+def _can_steer_first(spec: Specification, names: list[str], values: Values) -> bool:
     """Only a rate with no bounds, and only where somebody is infectious at the start.
 
     Without a walk, a formula's coefficients are best added to a logarithm; and groups that mix have no growth of
     their own.
     """
     if (
-        mixing_of(setup.model)
-        or len(names) < len(setup.groups)
-        or (setup.model.transmission in setup.predictors and not steered_walk(setup))
+        mixing_of(spec.model)
+        or len(names) < len(spec.groups)
+        or (spec.model.transmission in spec.predictors and not steered_walk(spec))
     ):
         return False
-    bounds = {(prior.lower, prior.upper) for name in names if (prior := setup.priors.get(name))}
-    infectious = structure_of(setup.model).infectious
-    seeded = (any(values.get(in_group(f"initial_{c}", group), 0) > 0 for c in infectious) for group in setup.groups)
+    bounds = {(prior.lower, prior.upper) for name in names if (prior := spec.priors.get(name))}
+    infectious = spec.model.structure.infectious
+    seeded = (any(values.get(in_group(f"initial_{c}", group), 0) > 0 for c in infectious) for group in spec.groups)
     return bounds <= {(0, np.inf)} and all(seeded)
 
 
@@ -115,40 +108,40 @@ def _feedback(outlook: Outlook, knots: np.ndarray, known: bool) -> tuple[np.ndar
 
 
 def _guesses(
-    setup: Setup, values: Values, groups: list[Outlook], *, whole_rise: bool
+    spec: Specification, values: Values, groups: list[Outlook], *, whole_rise: bool
 ) -> list[tuple[Values, list[float]]]:
     """Values to start from, each with every group's transmission rate on the first day."""
-    name, each = str(setup.model.transmission), []
+    name, each = str(spec.model.transmission), []
     for response, course in groups:
-        growths = [course.growth[setup.informed_from]]
+        growths = [course.growth[spec.informed_from]]
         if whole_rise:
             # One rate has to serve every day, and the first days alone can mislead: try the whole rise too.
             peak = max(int(course.infections.argmax()), 1)
             rise = np.log(course.infections[peak] / course.infections[0]) / peak
             growths += [rise * factor for factor in (0.5, 0.75, 1, 1.25, 1.5, 2)]
-        each.append([*(_plausible(setup, name, float(response.transmission(g))) for g in growths), values[name]])
+        each.append([*(_plausible(spec, name, float(response.transmission(g))) for g in growths), values[name]])
     found = []
     for rates in np.transpose(each):
-        own = {in_group(name, group): float(rate) for group, rate in zip(setup.groups, rates, strict=True)}
+        own = {in_group(name, group): float(rate) for group, rate in zip(spec.groups, rates, strict=True)}
         found.append((values | {name: float(np.exp(np.log(rates).mean()))} | own, list(rates)))
-    if name in setup.predictors and name not in setup.schedules and not control_days(setup):
-        found.insert(0, (_regressed(setup, values, groups), found[0][1]))
+    if name in spec.predictors and name not in spec.schedules and not control_days(spec):
+        found.insert(0, (_regressed(spec, values, groups), found[0][1]))
     return found
 
 
-def _regressed(setup: Setup, values: Values, groups: list[Outlook]) -> Values:
-    """A formula's unknowns by least squares on the rates that the trend implies."""
-    name, plain = str(setup.model.transmission), Coordinates(setup, np.zeros(0))
-    start = Posterior(setup, plain.values(plain.point(values)[None], np.zeros((1, 0))))
-    regression, days, gaps, weights = Regression(start), np.arange(setup.days), [], []
-    for group, (response, course) in zip(setup.groups, groups, strict=True):
+def _regressed(spec: Specification, values: Values, groups: list[Outlook]) -> Values:
+    """A formula's parameters by least squares on the rates that the trend implies."""
+    name, plain = str(spec.model.transmission), Coordinates(spec, np.zeros(0))
+    start = Posterior(spec, plain.values(plain.point(values)[None], np.zeros((1, 0))))
+    linear_model, days, gaps, weights = LinearModel(start), np.arange(spec.days), [], []
+    for group, (response, course) in zip(spec.groups, groups, strict=True):
         susceptible = (1 - np.cumsum(course.infections) / response.values["N"]).clip(0.3)
         gaps.append(np.log(response.transmission(course.growth) / susceptible / start.value(name, days, group)[0]))
         # Past some 30 counts a day, their noise no longer falls.
-        weights.append(np.sqrt(np.minimum(course.counts, 30)) * (days >= setup.informed_from))
-    moved = regression.moved(start, regression.steps(np.concatenate(gaps)[:, None], np.concatenate(weights), 5.0))
-    return values | {name: _plausible(setup, name, float(np.ravel(own)[0])) for name, own in moved.items()}
+        weights.append(np.sqrt(np.minimum(course.counts, 30)) * (days >= spec.informed_from))
+    moved = linear_model.moved(start, linear_model.steps(np.concatenate(gaps)[:, None], np.concatenate(weights), 5.0))
+    return values | {name: _plausible(spec, name, float(np.ravel(own)[0])) for name, own in moved.items()}
 
 
-def _plausible(setup: Setup, name: str, value: float) -> float:
-    return float(np.clip(value, *setup.priors[name].quantile([0.001, 0.999]))) if name in setup.priors else value
+def _plausible(spec: Specification, name: str, value: float) -> float:
+    return float(np.clip(value, *spec.priors[name].quantile([0.001, 0.999]))) if name in spec.priors else value

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -15,7 +15,7 @@ from bayesir.base.types import Record
 from bayesir.errors import InputError, choices
 from bayesir.models.entries import DeclarationError, at_entry, known_keys, read_names, read_table
 from bayesir.models.expressions import RESERVED, parse, symbol
-from bayesir.models.groups import Groups, weight_name
+from bayesir.models.groups.labels import Groups, weight_name
 from bayesir.models.observations import KEYS, STREAMS, Observation, read_observation, standard_streams
 from bayesir.models.parameters import Parameter, read_parameter
 from bayesir.models.priors import Prior
@@ -126,7 +126,74 @@ class Model:
 
     def __reduce__(self) -> tuple[object, ...]:
         # The parameters go as they are, so that a PyMC distribution reaches another process whole.
-        return _rebuild, (declaration_of(self) | {"parameters": self.parameters},)
+        return _rebuild, (self.declaration | {"parameters": self.parameters},)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The roles of the model's compartments, and its reproduction number."""
+        return Structure(self.compartments, self.flows, self.infections)
+
+    @cached_property
+    def system(self) -> System:
+        """The equations for the solver. Its parameters are the model's, then `N`, then `importation`."""
+        flows = [(flow.source, flow.target, flow.rate) for flow in self.flows.values()]
+        if self.infections:
+            first = self.flows[self.infections[0]]
+            share = symbol(first.source) / symbol("N") if first.source else 1
+            flows.append((first.source, first.target, symbol("importation") * share))
+        return System(self.compartments, (*self.parameters, "N", "importation"), tuple(flows))
+
+    @cached_property
+    def observations(self) -> dict[str, Observation]:
+        """What the model declares that it observes, and then the streams that follow from any model."""
+        structure = self.structure
+        people = structure.hosts[0]
+        infections = tuple(name for name in self.infections if self.flows[name].target in people)
+        dying = self.observe["deaths"].of if "deaths" in self.observe else ()
+        gone = {
+            "D",
+            *structure.infected,
+            *(self.flows[name].target for name in dying if self.observe["deaths"].fraction is None),
+        }
+        immune = tuple(name for name in structure.downstream if name in people and name not in gone)
+        standard = standard_streams(self.observe, infections, immune)
+        taken = {*self.parameters, *self.compartments}
+        return self.observe | {name: seen for name, seen in standard.items() if name not in taken}
+
+    @property
+    def declaration(self) -> Record:
+        """The constructor's arguments as plain values, ready for JSON."""
+        model = self.unsplit
+        declaration: Record = {
+            "name": model.name,
+            "compartments": list(model.compartments),
+            "flows": {name: str(flow) for name, flow in model.flows.items()},
+            "parameters": {name: _entry(parameter) for name, parameter in model.parameters.items()},
+            "observe": {stream: seen.plain() for stream, seen in model.observe.items()},
+            "infections": list(model.infections) or None,
+            "transmission": model.transmission,
+            "doses": model.doses,
+            "stages": model.stages,
+            "vectors": list(model.vectors),
+        }
+        if groups := model.groups:
+            contacts = {setting: matrix.tolist() for setting, matrix in groups.contacts.items()}
+            declaration["groups"] = {"population": groups.population, "contacts": contacts or None, "checked": True}
+        return declaration
+
+    @property
+    def unsplit(self) -> "Model":
+        """The model as it was written, with each staged compartment still whole. It is for showing, not for solving."""
+        return self._unsplit if self.stages else self
+
+    def stages_of(self, name: str) -> tuple[str, ...]:
+        """The compartments that a declared one has become. Any other name stands for itself."""
+        return stage_names(name, self.stages.get(name, 1))
+
+    def redeclared(self, **changes: object) -> "Model":
+        """The same model, with these arguments of its constructor replaced."""
+        arguments: Record = self.declaration | changes
+        return Model(**arguments)
 
     def _flow(self, given: object) -> Flow:
         match = _FLOW.fullmatch(given) if isinstance(given, str) else None
@@ -194,7 +261,7 @@ class Model:
         """Put each staged compartment's stages, and the flows between them, in its place."""
         if not self.stages:
             return
-        if taken := {part for name in self.stages for part in stages_of(self, name)} & {
+        if taken := {part for name in self.stages for part in self.stages_of(name)} & {
             *self.compartments,
             *self.parameters,
         }:
@@ -202,10 +269,10 @@ class Model:
         self.flows, became = split_flows(self.compartments, self.flows, self.stages)
         self.infections = tuple(part for name in self.infections for part in became[name])
         for stream, seen in self.observe.items():
-            parts = (stages_of(self, name) if seen.level else became[name] for name in seen.of)
+            parts = (self.stages_of(name) if seen.prevalence else became[name] for name in seen.of)
             self.observe = self.observe | {stream: replace(seen, of=tuple(chain.from_iterable(parts)))}
-        self.vectors = tuple(part for name in self.vectors for part in stages_of(self, name))
-        self.compartments = tuple(part for name in self.compartments for part in stages_of(self, name))
+        self.vectors = tuple(part for name in self.vectors for part in self.stages_of(name))
+        self.compartments = tuple(part for name in self.compartments for part in self.stages_of(name))
 
     def _check_all_used(self) -> None:
         ends = {end for flow in self.flows.values() for end in (flow.source, flow.target)}
@@ -217,78 +284,6 @@ class Model:
         for name in self.parameters:
             if name not in used:
                 raise DeclarationError(f"no flow uses {name}. Use it, or remove it.", ("parameters", name))
-
-
-def unsplit(model: Model) -> Model:
-    """The model as it was written, with each staged compartment still whole. It is for showing, not for solving."""
-    return model._unsplit if model.stages else model
-
-
-def stages_of(model: Model, name: str) -> tuple[str, ...]:
-    """The compartments that a declared one has become. Any other name stands for itself."""
-    return stage_names(name, model.stages.get(name, 1))
-
-
-# Functions and not properties, as a Model's members are public and frozen. A program seldom has more models than this.
-@lru_cache(maxsize=128)
-def structure_of(model: Model) -> Structure:
-    """The roles of the model's compartments, and its reproduction number."""
-    return Structure(model.compartments, model.flows, model.infections)
-
-
-@lru_cache(maxsize=128)
-def system_of(model: Model) -> System:
-    """The equations for the solver. Its parameters are the model's, then `N`, then `importation`."""
-    flows = [(flow.source, flow.target, flow.rate) for flow in model.flows.values()]
-    if model.infections:
-        first = model.flows[model.infections[0]]
-        share = symbol(first.source) / symbol("N") if first.source else 1
-        flows.append((first.source, first.target, symbol("importation") * share))
-    return System(model.compartments, (*model.parameters, "N", "importation"), tuple(flows))
-
-
-def observations_of(model: Model) -> dict[str, Observation]:
-    """What the model declares that it observes, and then the streams that follow from any model."""
-    structure = structure_of(model)
-    people = structure.hosts[0]
-    infections = tuple(name for name in model.infections if model.flows[name].target in people)
-    dying = model.observe["deaths"].of if "deaths" in model.observe else ()
-    gone = {
-        "D",
-        *structure.infected,
-        *(model.flows[name].target for name in dying if model.observe["deaths"].fraction is None),
-    }
-    immune = tuple(name for name in structure.downstream if name in people and name not in gone)
-    standard = standard_streams(model.observe, infections, immune)
-    taken = {*model.parameters, *model.compartments}
-    return model.observe | {name: seen for name, seen in standard.items() if name not in taken}
-
-
-def declaration_of(model: Model) -> Record:
-    """The constructor's arguments as plain values, ready for JSON."""
-    model = unsplit(model)
-    declaration: Record = {
-        "name": model.name,
-        "compartments": list(model.compartments),
-        "flows": {name: str(flow) for name, flow in model.flows.items()},
-        "parameters": {name: _entry(parameter) for name, parameter in model.parameters.items()},
-        "observe": {stream: seen.plain() for stream, seen in model.observe.items()},
-        "infections": list(model.infections) or None,
-        "transmission": model.transmission,
-        "doses": model.doses,
-        "stages": model.stages,
-        "vectors": list(model.vectors),
-    }
-    if groups := model.groups:
-        contacts = {setting: matrix.tolist() for setting, matrix in groups.contacts.items()}
-        declaration["groups"] = {"population": groups.population, "contacts": contacts or None, "checked": True}
-    return declaration
-
-
-def redeclared(model: Model, **changes: object) -> Model:
-    """The same model, with these arguments of its constructor replaced."""
-    arguments: Record = declaration_of(model) | changes
-    return Model(**arguments)
 
 
 def _entry(parameter: Parameter) -> Record:
@@ -306,7 +301,7 @@ def _groups(given: object) -> Groups | None:
     if not isinstance(given, Mapping) or "population" not in given:
         raise InputError('they need a `population`, such as { young = 3000, old = 1000 } or "ages.csv".')
     # Reading tables loads pandas, which a plain model does without.
-    from bayesir.models.contacts import read_groups
+    from bayesir.models.groups.contacts import read_groups
 
     # A saved declaration is marked as checked, so that its matrix is not warned of at every opening.
     known_keys({key: None for key in given if key != "checked"}, ("population", "contacts", "contacts_place"))

@@ -28,7 +28,7 @@ class Observation:
     """
 
     of: tuple[str, ...]
-    level: bool
+    prevalence: bool
     fraction: str | None
     delay: Delay
     likelihood: str = "negative-binomial"
@@ -100,7 +100,7 @@ def read_observation(
     of = entry.get("of", "")
     parts = tuple(str(part).strip() for part in (of if isinstance(of, list | tuple) and of else str(of).split("+")))
     usual = (STREAMS | _LATER_STREAMS | {rate: as_rate(STREAMS[name]) for rate, name in RATES.items()}).get(stream)
-    level = usual.level if stream in STREAMS and usual else parts[0] in compartments
+    level = usual.prevalence if stream in STREAMS and usual else parts[0] in compartments
     usual = usual or Observation((), level, None, _AT_ONCE)
     kind, known = ("compartment", compartments) if level else ("flow", flows)
     for part in parts:
@@ -117,7 +117,7 @@ def read_observation(
         raise InputError('per is a number of people, above 0, and only for a measure. Add likelihood = "log-normal".')
     return Observation(
         of=parts,
-        level=level,
+        prevalence=level,
         fraction=None if fraction == "none" else fraction,
         delay=read_delay(entry["delay"]) if "delay" in entry else usual.delay,
         likelihood=likelihood.name,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from bayesir.errors import InputError
 from bayesir.models.entries import at_key, known_keys
 from bayesir.models.expressions import number
-from bayesir.models.groups import Groups, by_label
+from bayesir.models.groups.labels import Groups, by_label
 from bayesir.models.priors import Prior, in_range, read_prior
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 
 from bayesir.errors import InputError, choices
-from bayesir.models.declaration import Model, stages_of, structure_of
+from bayesir.models.declaration import Model
 from bayesir.models.expressions import number, symbol
+from bayesir.models.groups.handwritten import empty_groups_warning
 from bayesir.models.priors import in_range
-from bayesir.models.written_groups import empty_groups_warning
 
 
 def known_values(model: Model, given: Mapping[str, object] | None) -> dict[str, float]:
@@ -56,7 +56,7 @@ def initial_state(model: Model, population: object, init: Mapping[str, object] |
         if name not in (*state, *model.stages):
             raise InputError(f"{model.name} has no compartment {name!r}. {_misplaced(name, model, state)}")
         people = in_range(number(value, f"{name} at the start"), f"{name} at the start", 0, math.inf)
-        for stage in (stages := stages_of(model, name)):
+        for stage in (stages := model.stages_of(name)):
             state[stage] += people / len(stages)
     first, placed = model.compartments[0], math.fsum(state[name] for name in state if name not in model.vectors)
     filled = first in init or first.removesuffix("_1") in model.stages.keys() & init.keys()
@@ -87,7 +87,7 @@ def _stuck(model: Model, state: Mapping[str, float]) -> list[str]:
     messages = empty_groups_warning(model, empty)
     while filled := {name for name in empty if inflow(name, empty)}:
         empty -= filled
-    structure = structure_of(model)
+    structure = model.structure
     infected = structure.infected if structure.infectious else ()
     if infected and empty.issuperset(infected):
         messages.append(f"nobody is infected at the start, so nobody ever is. Start some in {structure.infectious[0]}.")

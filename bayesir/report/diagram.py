@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import linprog
 
 from bayesir.models import Model
-from bayesir.models.declaration import structure_of
 from bayesir.models.expressions import syntax
 
 _SPELLED = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega Lambda"
@@ -118,7 +117,7 @@ def flow_diagram(model: Model) -> str:
             f"<g><title>{escape(f'{name}: {model.flows[name]}')}</title>{_arrow(route, centres, widths)}"
             f'<text x="{centres[label.column]:.1f}" y="{label.y - 7:.1f}">{_svg_text(labels[name])}</text></g>'
         )
-    structure = structure_of(model)
+    structure = model.structure
     for name, box in boxes.items():
         x, fill = centres[box.column], "#d55e00" if structure.infectious and name in structure.infected else "#0072b2"
         parts.append(

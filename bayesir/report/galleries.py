@@ -5,34 +5,37 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from bayesir.forecast.prediction import Prediction
-from bayesir.forecast.scorecard import Scorecard
-from bayesir.inference.checks import influence
-from bayesir.inference.checks.effects import effects
-from bayesir.inference.checks.headline import about
-from bayesir.inference.result import Result
-from bayesir.inference.totals import shown_streams
-from bayesir.models.declaration import structure_of, unsplit
-from bayesir.report import backtest_plots, check_plots, effect_plots, fit_plots, prior_plots, scenario_plots
+from bayesir.evaluate.scorecard import Backtest
+from bayesir.forecast.forecast import Forecast
+from bayesir.posterior.checks import influence
+from bayesir.posterior.checks.effects import effects
+from bayesir.posterior.checks.headline import about
+from bayesir.posterior.result import Result
 from bayesir.report.pictures import HALF, THIRD, WIDE, Picture, picture
+from bayesir.report.plots import backtests as backtest_plots
+from bayesir.report.plots import checks, fits
+from bayesir.report.plots import effects as effect_plots
+from bayesir.report.plots import priors as prior_plots
+from bayesir.report.plots import scenarios as scenario_plots
+from bayesir.spec.streams.totals import shown_streams
 
 _MOST_DENSITIES = 6
 _MOST_ADJUSTED = 12
 
 
-def opening(result: Result, forecast: Prediction) -> Picture:
-    name = next(iter(shown_streams(result.setup)))
-    draw = partial(fit_plots.plot_fit, result, forecast=forecast)
+def opening(result: Result, forecast: Forecast) -> Picture:
+    name = next(iter(shown_streams(result.spec)))
+    draw = partial(fits.plot_fit, result, forecast=forecast)
     return picture(f"Reported {name}, fitted and ahead", "Lines are medians; bands hold 50% and 90%.", draw, size=WIDE)
 
 
-def ahead(forecast: Prediction) -> list[Picture]:
+def ahead(forecast: Forecast) -> list[Picture]:
     """The baseline, close up."""
     draw = partial(scenario_plots.plot_forecast, forecast, scenarios=forecast.scenarios[:1])
     return [picture(name.capitalize(), "", partial(draw, target=name)) for name in forecast.streams]
 
 
-def scenarios(forecast: Prediction) -> list[Picture]:
+def scenarios(forecast: Forecast) -> list[Picture]:
     if len(forecast.scenarios) == 1:
         return []
     plots = [
@@ -42,7 +45,7 @@ def scenarios(forecast: Prediction) -> list[Picture]:
     return [picture(title, caption, partial(plot, forecast), tight=True) for title, caption, plot in plots]
 
 
-def backtests(backtest: Scorecard | None) -> list[Picture]:
+def backtests(backtest: Backtest | None) -> list[Picture]:
     if backtest is None:
         return []
     plots = {
@@ -54,33 +57,33 @@ def backtests(backtest: Scorecard | None) -> list[Picture]:
 
 def data(result: Result) -> list[Picture]:
     """The streams that had reports adjusted. The others appear unchanged beside their fit."""
-    setup = result.setup
-    adjusted = {each.stream.replace("removals", "recovered", 1) for each in setup.adjustments}
+    spec = result.spec
+    adjusted = {each.stream.replace("removals", "recovered", 1) for each in spec.adjustments}
     return [
-        picture(f"{name[0].upper()}{name[1:]}, as read", "", partial(fit_plots.plot_data, result, stream=name))
-        for name in [name for name in fit_plots.streams_read(setup) if name in adjusted][:_MOST_ADJUSTED]
+        picture(f"{name[0].upper()}{name[1:]}, as read", "", partial(fits.plot_data, result, stream=name))
+        for name in [name for name in fits.streams_read(spec) if name in adjusted][:_MOST_ADJUSTED]
     ]
 
 
 def course(result: Result) -> list[Picture]:
-    setup, model = result.setup, result.setup.model
+    spec, model = result.spec, result.spec.model
     caption = "Infections grow while Rt is above 1. The gap below R0(t) is the effect of immunity."
-    found = [picture("Reproduction number", caption, partial(fit_plots.plot_rt, result), size=WIDE)]
-    closed = fit_plots.closed_form(result)
+    found = [picture("Reproduction number", caption, partial(fits.plot_rt, result), size=WIDE)]
+    closed = fits.closed_form(result)
     daily = closed is not None and closed.daily is not None
-    for name in dict.fromkeys(filter(None, [model.transmission, "gamma" * daily, *setup.varying])):
+    for name in dict.fromkeys(filter(None, [model.transmission, "gamma" * daily, *spec.varying])):
         caption = ""
         if daily and name in ("beta", "gamma"):
             caption = "Dots solve the plain SIR model from each pair of days, taking every infection to be reported."
         elif closed and name == "beta":
             caption = "The bar is the plain SIR estimate from the first four weeks' growth, at the fitted gamma."
-        title = f"{name}: {about(setup, name)}".removesuffix(": ")
-        found.append(picture(title, caption, partial(fit_plots.plot_rate, result, parameter=name)))
-    whole = unsplit(model)
-    infected = list(structure_of(whole).infected)
+        title = f"{name}: {about(spec, name)}".removesuffix(": ")
+        found.append(picture(title, caption, partial(fits.plot_rate, result, parameter=name)))
+    whole = model.unsplit
+    infected = list(whole.structure.infected)
     groups = {"Not infected": [name for name in whole.compartments if name not in infected], "Infected": infected}
     caption = "Everyone, reported or not: median and 90% band."
-    draw = partial(fit_plots.plot_compartments, result)
+    draw = partial(fits.plot_compartments, result)
     return found + [picture(title, caption, partial(draw, compartments=own)) for title, own in groups.items() if own]
 
 
@@ -92,16 +95,16 @@ def formula_effects(result: Result) -> list[Picture]:
 
 
 def densities(result: Result) -> list[Picture]:
-    names = influence.epidemic_parameters(result.setup)[:_MOST_DENSITIES]
+    names = influence.epidemic_parameters(result.spec)[:_MOST_DENSITIES]
     draw = partial(prior_plots.plot_prior_posterior, result)
     return [picture(name, "", partial(draw, parameter=name), size=THIRD) for name in names]
 
 
 def priors(result: Result) -> list[Picture]:
     found = []
-    if len(influence.epidemic_parameters(result.setup)) > _MOST_DENSITIES:
+    if len(influence.epidemic_parameters(result.spec)) > _MOST_DENSITIES:
         caption = "95% intervals. A posterior that fills its prior's bar has learned little."
-        size = (HALF[0], max(HALF[1], 0.9 + 0.18 * len(result.setup.priors)))
+        size = (HALF[0], max(HALF[1], 0.9 + 0.18 * len(result.spec.priors)))
         found.append(
             picture("Every prior and posterior", caption, partial(prior_plots.plot_learning, result), size=size)
         )
@@ -114,20 +117,20 @@ def priors(result: Result) -> list[Picture]:
 
 def adequacy(result: Result) -> list[Picture]:
     """Each signal for everyone. The groups' own streams are in their section."""
-    streams, found = shown_streams(result.setup), []
+    streams, found = shown_streams(result.spec), []
     names = [name for name, stream in streams.items() if stream.group is None] or list(streams)
     for name in names:
         title = name.capitalize()
-        found.append(picture(f"{title}: posterior predictive", "", partial(fit_plots.plot_fit, result, stream=name)))
-        if streams[name] in result.setup.streams:
-            found.append(picture(f"{title}: residuals", "", partial(check_plots.plot_residuals, result, stream=name)))
+        found.append(picture(f"{title}: posterior predictive", "", partial(fits.plot_fit, result, stream=name)))
+        if streams[name] in result.spec.streams:
+            found.append(picture(f"{title}: residuals", "", partial(checks.plot_residuals, result, stream=name)))
     plots: list[tuple[str, str, Callable[..., Axes]]] = [
-        ("Autocorrelation of residuals", "Chance alone stays mostly in the band.", check_plots.plot_autocorrelation),
-        ("Calibration", "On the fitted data. Below the diagonal, bands are too narrow.", check_plots.plot_calibration),
+        ("Autocorrelation of residuals", "Chance alone stays mostly in the band.", checks.plot_autocorrelation),
+        ("Calibration", "On the fitted data. Below the diagonal, bands are too narrow.", checks.plot_calibration),
         (
             f"{names[0].capitalize()}: prior predictive",
             "Epidemics from the priors alone, on a log scale. Most burn out early, so long series leave the bands.",
-            fit_plots.plot_prior_predictive,
+            fits.plot_prior_predictive,
         ),
     ]
     return found + [picture(title, caption, partial(plot, result)) for title, caption, plot in plots]
@@ -138,7 +141,7 @@ def computation(result: Result) -> list[Picture]:
         picture(
             "Ranks by chain",
             "For the value with the worst R-hat. All should be flat.",
-            partial(check_plots.plot_ranks, result),
+            partial(checks.plot_ranks, result),
         ),
-        picture("Energy", "The two curves should be about as wide.", partial(check_plots.plot_energy, result)),
+        picture("Energy", "The two curves should be about as wide.", partial(checks.plot_energy, result)),
     ]

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesir.forecast.prediction import Prediction
-from bayesir.inference.checks.headline import group_headlines
-from bayesir.inference.checks.verdict import figure
-from bayesir.inference.result import Result
-from bayesir.inference.setup import Setup
-from bayesir.report import fit_plots, style
+from bayesir.forecast.forecast import Forecast
+from bayesir.posterior.checks.headline import group_headlines
+from bayesir.posterior.checks.verdict import figure
+from bayesir.posterior.result import Result
 from bayesir.report.pictures import HALF, THIRD, Picture, picture
+from bayesir.report.plots import fits, style
 from bayesir.report.tables import Table
+from bayesir.spec.specification import Specification
 
 # A page with more pictures than this allows is slow to make and to open. A wider matrix does not fit on it.
 MOST_SHOWN, _WIDEST = 20, 12
@@ -25,9 +25,9 @@ def latest(result: Result) -> Table:
     return Table([title[0].upper() + title[1:] for title in titles], "l" + "r" * (len(titles) - 1), rows)
 
 
-def contacts(setup: Setup) -> Table:
+def contacts(spec: Specification) -> Table:
     """Summed over the settings, as they were given."""
-    groups = setup.model.groups
+    groups = spec.model.groups
     if not groups or not groups.contacts or len(groups) > _WIDEST:
         return Table([], "", [])
     matrix = np.sum(list(groups.contacts.values()), axis=0)
@@ -35,21 +35,21 @@ def contacts(setup: Setup) -> Table:
     return Table(["A person of", *groups.labels], "l" + "r" * len(groups), rows)
 
 
-def in_thirds(setup: Setup) -> bool:
+def in_thirds(spec: Specification) -> bool:
     """Whether a group's pictures are three, and so share a row."""
-    return len({stream.signal for stream in setup.streams if stream.group is not None}) == 2
+    return len({stream.signal for stream in spec.streams if stream.group is not None}) == 2
 
 
-def pictures(result: Result, forecast: Prediction) -> list[Picture]:
+def pictures(result: Result, forecast: Forecast) -> list[Picture]:
     """Rt and each stream, for the largest groups, in the groups' order."""
-    groups, found = result.setup.model.groups, []
+    groups, found = result.spec.model.groups, []
     assert groups
-    size = THIRD if in_thirds(result.setup) else HALF
+    size = THIRD if in_thirds(result.spec) else HALF
     for label in (groups.labels[index] for index in sorted(np.argsort(-groups.sizes, kind="stable")[:MOST_SHOWN])):
-        for stream in (stream for stream in result.setup.streams if stream.group == label):
-            draw = partial(_bare, fit_plots.plot_fit, result, stream=stream.name, forecast=forecast)
+        for stream in (stream for stream in result.spec.streams if stream.group == label):
+            draw = partial(_bare, fits.plot_fit, result, stream=stream.name, forecast=forecast)
             found.append(picture(f"{label}: {stream.signal}", "", draw, size=size))
-        draw = partial(_bare, fit_plots.plot_rt, result, group=label)
+        draw = partial(_bare, fits.plot_rt, result, group=label)
         found.append(picture(f"{label}: reproduction number", "", draw, size=size))
     return found
 

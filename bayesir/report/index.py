@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayesir.base.output import atomic
 from bayesir.base.types import FilePath, Record
-from bayesir.forecast.prediction import Prediction, futures_of
+from bayesir.forecast.forecast import Forecast
 from bayesir.forecast.weeks import WEEK, weekly_draws, weekly_targets
-from bayesir.inference.checks import Check, overall
-from bayesir.inference.checks.verdict import by_urgency, figure
-from bayesir.inference.result import Result
+from bayesir.posterior.checks import Check, overall
+from bayesir.posterior.checks.verdict import by_urgency, figure
+from bayesir.posterior.result import Result
 from bayesir.report.templating import source, template
 
 _PAST_WEEKS = 12
@@ -27,18 +27,18 @@ _TRENDS = ((0.9, "growing"), (0.75, "likely growing"), (0.25, "unclear"), (0.1, 
 _URGENCY = ("pass", "warn", "fail")
 
 
-def glance(result: Result, checks: Sequence[Check], forecast: Prediction) -> Record:
+def glance(result: Result, checks: Sequence[Check], forecast: Forecast) -> Record:
     """What the page shows of one fit besides its estimates, as plain JSON. Days count from the last of the data."""
-    setup, futures = result.setup, futures_of(forecast)
-    target, last = weekly_targets(setup, None)[0], setup.last_day
-    past = target.values(setup.series, last.weekday())
+    spec, futures = result.spec, forecast.futures
+    target, last = weekly_targets(spec, None)[0], spec.last_day
+    past = target.values(spec.series, last.weekday())
     if (weekly := last in past.index) and (weeks := futures.days // 7):
         drawn = weekly_draws(futures.posterior, [target], last, weeks, seed=futures.seed, projection=futures.projection)
         days, draws = 7 * np.arange(1, weeks + 1), drawn[0, 0]
     else:
         days, draws = np.arange(0), np.zeros((0, 1))
     if not weekly:
-        past = target.reports(setup.series).set_index("date")["value"]
+        past = target.reports(spec.series).set_index("date")["value"]
         if target.name in forecast.streams:
             ahead = forecast.samples(target.name).loc[:, last + pd.Timedelta(days=1) :]
             days, draws = (ahead.columns - last).days.to_numpy(), ahead.to_numpy().T

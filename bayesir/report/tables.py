@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesir.data.series import LEVELS
-from bayesir.forecast.prediction import Prediction, futures_of
-from bayesir.inference.checks import influence
-from bayesir.inference.checks.effects import effects
-from bayesir.inference.checks.headline import about
-from bayesir.inference.checks.verdict import figure, observed, percent_change
-from bayesir.inference.observation import Stream
-from bayesir.inference.result import Result
-from bayesir.inference.setup import Setup
-from bayesir.models.declaration import observations_of, unsplit
-from bayesir.models.groups import split_name
+from bayesir.forecast.forecast import Forecast
+from bayesir.models.groups.labels import split_name
+from bayesir.posterior.checks import influence
+from bayesir.posterior.checks.effects import effects
+from bayesir.posterior.checks.headline import about
+from bayesir.posterior.checks.verdict import figure, observed, percent_change
+from bayesir.posterior.result import Result
+from bayesir.spec.specification import Specification
+from bayesir.spec.streams.stream import Stream
 
 _MOST_WEEKS = 8
 
@@ -31,23 +30,23 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
-def streams(setup: Setup) -> Table:
-    fitted, rows = {stream.signal for stream in setup.streams}, []
-    for name in setup.series.streams:
-        own = setup.series.periods(name)
-        size = _size(setup, name, own)
+def streams(spec: Specification) -> Table:
+    fitted, rows = {stream.signal for stream in spec.streams}, []
+    for name in spec.series.streams:
+        own = spec.series.periods(name)
+        size = _size(spec, name, own)
         use = "fitted" if name in fitted else "not fitted"
         if "removals" in fitted and name in ("recovered", "deaths"):
             use = "fitted" if name in fitted else "fitted, in removals"
-        elif name == "vaccinations" and name not in fitted and setup.model.doses in setup.schedules:
+        elif name == "vaccinations" and name not in fitted and spec.model.doses in spec.schedules:
             use = "not fitted; see the schedule"
         span = f"{own['date'].iloc[0].date()} to {own['date'].iloc[-1].date()}" if len(own) else ""
         rows.append([name, use, f"{len(own):,}", size, span])
     return Table(["Stream", "Use", "Reports", "Size", "Dates"], "llrrl", rows)
 
 
-def _size(setup: Setup, name: str, periods: pd.DataFrame) -> str:
-    values, stream = periods["value"], next((each for each in setup.streams if each.signal == name), None)
+def _size(spec: Specification, name: str, periods: pd.DataFrame) -> str:
+    values, stream = periods["value"], next((each for each in spec.streams if each.signal == name), None)
     if "tested" in periods:
         return f"peak {observed((values / periods['tested']).max(), 'share')}"
     kind = "measure" if (values % 1).any() else "count"
@@ -55,30 +54,30 @@ def _size(setup: Setup, name: str, periods: pd.DataFrame) -> str:
     return f"total {observed(values.sum(), kind)}" if summed else f"peak {observed(values.max(), kind)}"
 
 
-def adjustments(setup: Setup) -> Table:
-    rows = [[each.date, each.stream, f"{each.value:,.0f}", each.kind, each.action] for each in setup.adjustments]
+def adjustments(spec: Specification) -> Table:
+    rows = [[each.date, each.stream, f"{each.value:,.0f}", each.kind, each.action] for each in spec.adjustments]
     return Table(["Date", "Stream", "Value", "Kind", "What was done"], "llrlt", rows)
 
 
-def observation(setup: Setup) -> Table:
+def observation(spec: Specification) -> Table:
     rows = [
         [
             stream.signal + ", by group" * (stream.group is not None),
-            " + ".join(observations_of(unsplit(setup.model))[stream.signal].of),
-            stream.fraction or _own_factor(setup, stream),
+            " + ".join(spec.model.unsplit.observations[stream.signal].of),
+            stream.fraction or _own_factor(spec, stream),
             f"{stream.delay @ np.arange(len(stream.delay)):.1f} days",
             "yes" if stream.weekday else "no",
             stream.noise,
         ]
-        for stream in {stream.signal: stream for stream in setup.streams}.values()
+        for stream in {stream.signal: stream for stream in spec.streams}.values()
     ]
     return Table(["Stream", "Counts", "Fraction seen", "Mean delay", "Weekday pattern", "Noise"], "lllrll", rows)
 
 
-def _own_factor(setup: Setup, stream: Stream) -> str:
-    predictor = setup.predictors.get(stream.signal)
-    known = predictor and setup.source(predictor.frame.level, stream.group) in setup.unknowns
-    return predictor.frame.level if predictor and known else "all"
+def _own_factor(spec: Specification, stream: Stream) -> str:
+    predictor = spec.predictors.get(stream.signal)
+    known = predictor and spec.source(predictor.frame.baseline, stream.group) in spec.parameters
+    return predictor.frame.baseline if predictor and known else "all"
 
 
 def formula_effects(result: Result) -> Table:
@@ -93,27 +92,27 @@ def formula_effects(result: Result) -> Table:
     return Table(["Term", "Median (95% interval)", "Meaning"], "lrt", rows)
 
 
-def priors(setup: Setup) -> Table:
+def priors(spec: Specification) -> Table:
     rows = []
-    for name in dict.fromkeys(n for n in (*setup.columns, *setup.unknowns) if n in setup.priors or n in setup.fixed):
-        text = str(setup.priors[name]) if name in setup.priors else f"fixed at {setup.fixed[name]:,.6g}"
-        if name in setup.changing:
+    for name in dict.fromkeys(n for n in (*spec.columns, *spec.parameters) if n in spec.priors or n in spec.fixed):
+        text = str(spec.priors[name]) if name in spec.priors else f"fixed at {spec.fixed[name]:,.6g}"
+        if name in spec.changing:
             text += " in the first week, then a weekly random walk"
-        if schedule := setup.schedules.get(name):
+        if schedule := spec.schedules.get(name):
             steps = [
                 f"{text if np.isnan(value) else f'{value:,.4g}'} from {date.date()}"
-                for date, value in zip(setup.dates(schedule.days), schedule.values, strict=True)
+                for date, value in zip(spec.dates(schedule.days), schedule.values, strict=True)
             ]
             text = "; ".join(steps) if len(steps) <= 6 else f"follows a schedule of {len(steps):,} values"
         if split_name(name)[0] != "N" and (name, text) != ("importation", "fixed at 0"):
-            rows.append([name, text, about(setup, name)])
+            rows.append([name, text, about(spec, name)])
     return Table(["Parameter", "Prior", "Meaning"], "ltt", rows)
 
 
 def learning(result: Result) -> Table:
     rows = [
         [
-            str(name) + ", first week" * (name in result.setup.changing),
+            str(name) + ", first week" * (name in result.spec.changing),
             "mostly prior" if row["mostly_prior"] else "mostly data",
             f"{row['prior_weight']:.0%}",
             _range(*row[["q50", "q2.5", "q97.5"]]),
@@ -149,12 +148,12 @@ def attempts(result: Result) -> Table:
     return Table(["Run", "Warm-up + draws", "Target acceptance", "R-hat", "Bulk ESS", "Divergences"], "lrrrrr", rows)
 
 
-def weeks_ahead(result: Result, forecast: Prediction) -> Table:
+def weeks_ahead(result: Result, forecast: Forecast) -> Table:
     """The baseline week by week: totals of counts, and all else at the week's end. Summed draw by draw."""
-    setup, columns = result.setup, []
-    weeks = min(futures_of(forecast).days // 7, _MOST_WEEKS)
-    dates = pd.date_range(setup.last_day + pd.Timedelta(days=1), periods=7 * weeks)
-    signals = {stream.signal: stream for stream in setup.streams}
+    spec, columns = result.spec, []
+    weeks = min(forecast.futures.days // 7, _MOST_WEEKS)
+    dates = pd.date_range(spec.last_day + pd.Timedelta(days=1), periods=7 * weeks)
+    signals = {stream.signal: stream for stream in spec.streams}
     for name, stream in signals.items() if weeks else ():
         # Weekly data keep their own periods, so that the table has the figures of forecast.csv and of the plot.
         own = forecast.samples(name).loc[:, dates[0] : dates[-1]]
@@ -168,7 +167,7 @@ def weeks_ahead(result: Result, forecast: Prediction) -> Table:
     return Table(["Week ending", *names], "l" + "r" * len(names), rows)
 
 
-def outcomes(forecast: Prediction) -> Table:
+def outcomes(forecast: Forecast) -> Table:
     found = forecast.outcomes()
     labels = {"infections": "Infections", "infections_averted": "Averted", "peak": "Infectious at the peak"}
     labels |= {"deaths": "Deaths", "deaths_averted": "Deaths averted"} if "deaths" in found else {}

@@ -8,15 +8,14 @@ import numpy as np
 import sympy
 from spec import CHAINS, Spec, Stream
 
-from bayesir.inference import observation
-from bayesir.inference.sampler.density import Density
+from bayesir.fitting.preparing import prepare
+from bayesir.fitting.study import open_study
+from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
-from bayesir.inference.terms.level import STEP_DEGREES
-from bayesir.inference.terms.weekday import WEEKDAY_SD
-from bayesir.inference.unknowns import WEEKDAY_BASIS
-from bayesir.models.declaration import system_of
-from bayesir.workflows.preparing import prepare
-from bayesir.workflows.study import open_study
+from bayesir.spec.parameters import WEEKDAY_BASIS
+from bayesir.spec.streams import stream as observation
+from bayesir.spec.terms.baseline import STEP_DEGREES
+from bayesir.spec.terms.weekday import WEEKDAY_SD
 
 FITS = Path(__file__).parents[2] / "fits"
 # The peers' models infer every unknown together, with a rate that changes in weekly steps.
@@ -39,9 +38,9 @@ def prepared(problem, seed):
 
 
 def translate(setup):
-    system = system_of(setup.model)
+    system = setup.model.system
     if setup.schedules or any(
-        setup.unknowns[name].link != "log" or name not in system.parameters for name in setup.changing
+        setup.parameters[name].link != "log" or name not in system.parameters for name in setup.changing
     ):
         raise NotImplementedError("the peers' models have no schedules and no changing shares")
     if any(prior.custom is not None or prior.lower == -math.inf for prior in setup.priors.values()):
@@ -73,12 +72,12 @@ def translate(setup):
 
 def _equations(setup):
     """As one would write them by hand: no zero flows, no states that feed nothing, and rates' constants hoisted."""
-    system = system_of(setup.model)
+    system = setup.model.system
     value = {name: sympy.Float(x, 17) if x else sympy.S.Zero for name, x in setup.fixed.items()}
     value |= {name: sympy.Symbol(f"p_{name}") for name in setup.priors}
     rates = [rate.subs({sympy.Symbol(name): value[name] for name in system.parameters}) for *_, rate in system.flows]
     used = {str(symbol) for rate in rates for symbol in rate.free_symbols}
-    used |= {system.states[i] for stream in setup.streams if stream.level for i in stream.of}
+    used |= {system.states[i] for stream in setup.streams if stream.prevalence for i in stream.of}
     kept = [name for name in system.states if name in used]
     y = {sympy.Symbol(name): sympy.Symbol(f"y{i}") for i, name in enumerate(kept)}
 
@@ -95,7 +94,7 @@ def _equations(setup):
     ]
     outputs = []
     for stream in setup.streams:
-        if stream.level:
+        if stream.prevalence:
             outputs.append(tuple(kept.index(system.states[i]) for i in stream.of))
         else:
             outputs.append((len(changes),))

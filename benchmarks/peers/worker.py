@@ -132,7 +132,7 @@ def compile_bayesir(job):
     """With an empty cache: the time that a first, tiny fit takes beyond a second."""
     from problems import prepared
 
-    from bayesir.inference.sampler.sampling import infer
+    from bayesir.inference.sampling import infer
 
     times = []
     for _ in range(2):
@@ -147,7 +147,7 @@ def run_bayesir(job):
     """The default fit. Its clock also covers choosing the setup, finding the mode and bayesir's own diagnostics."""
     import problems
 
-    from bayesir.inference.sampler.sampling import infer
+    from bayesir.inference.sampling import infer
 
     setups, sampler = problems.prepared(job.problem, job.seed)
     infer(setups, replace(sampler, draws=10, tune=10))
@@ -155,7 +155,7 @@ def run_bayesir(job):
         began = time.perf_counter()
         result = infer(setups, sampler)
         seconds = time.perf_counter() - began
-    setup, rng = result.setup, np.random.default_rng(job.seed)
+    setup, rng = result.spec, np.random.default_rng(job.seed)
     spec = problems.translate(setup)
     density, points = problems.near_start(setup, CHAINS, 0.02, rng)
     starts = spec.unconstrain(problems.vectors(spec, density.values(points)))

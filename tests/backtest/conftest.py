@@ -32,8 +32,8 @@ def jobs(monkeypatch):
             seen.append(item)
             yield index, _attempt(function, item)
 
-    for module in ("backtesting", "submitting"):
-        monkeypatch.setattr(f"bayesir.workflows.{module}.run_each", here)
+    for module in ("evaluate.backtest", "hub.submission"):
+        monkeypatch.setattr(f"bayesir.{module}.run_each", here)
     return seen
 
 

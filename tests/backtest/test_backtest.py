@@ -10,8 +10,8 @@ import pytest
 
 import bayesir
 from bayesir.cli import main
-from bayesir.forecast.scoring import HUB_QUANTILES
-from bayesir.report import style
+from bayesir.forecast.hubverse import HUB_QUANTILES
+from bayesir.report.plots import style
 
 DATES = {"first": "2021-02-24", "last": "2021-03-13"}
 
@@ -104,7 +104,7 @@ def test_resuming_refits_only_what_differs(done, counts, quick, jobs, tmp_path, 
     for path in (out / ".finished").iterdir():
         path.write_text(path.read_text()[:50])
     assert refitted(**one)[1] == ["2021-02-27"]
-    monkeypatch.setattr("bayesir.workflows.batch._software", lambda: ["another release"])
+    monkeypatch.setattr("bayesir.fitting.batch._software", lambda: ["another release"])
     assert refitted(**one)[1] == ["2021-02-27"]
 
 

@@ -5,8 +5,10 @@ import scoringrules
 from support import ROOT, shared
 
 import bayesir
-from bayesir.forecast import rivals, scoring
-from bayesir.forecast.hub_names import match_places
+from bayesir.evaluate import other_models
+from bayesir.evaluate import scores as scoring
+from bayesir.forecast import hubverse
+from bayesir.hub.names import match_places
 
 SAVED = ROOT / "tests/saved/backtest-0.1"
 
@@ -46,7 +48,7 @@ def test_the_log_scale_follows_the_units_of_what_is_not_counted():
 def test_skipping_hard_weeks_earns_no_skill():
     hardness = np.array([1.0, 2, 50, 80])
     scores = pd.DataFrame({"a": hardness, "b": 2 * hardness, "lazy": [4, 8, np.nan, np.nan]})
-    assert rivals.relative_skill(scores).tolist() == pytest.approx([0.5, 1, 2])
+    assert other_models.relative_skill(scores).tolist() == pytest.approx([0.5, 1, 2])
 
 
 def test_a_hubs_horizon_0_meets_our_horizon_1(saved, team, tmp_path, capsys):
@@ -99,6 +101,6 @@ def test_the_european_hubs_files_get_their_published_scores():
     scores = cases.drop_duplicates(["target_end_date", "horizon"]).assign(target="wk inc case")
     scores["reference_date"] = scores["target_end_date"] - pd.to_timedelta(7 * scores["horizon"], unit="D")
     scores[["wis", "wis_log", "baseline_wis", "baseline_wis_log", "coverage_50", "coverage_95"]] = 1.0
-    levels = pd.DataFrame({"output_type": "quantile", "output_type_id": scoring.HUB_QUANTILES})
-    table = rivals.rank(levels, scores, scores, theirs, None).set_index("model")
+    levels = pd.DataFrame({"output_type": "quantile", "output_type_id": hubverse.HUB_QUANTILES})
+    table = other_models.rank(levels, scores, scores, theirs, None).set_index("model")
     assert table["wis"][["EuroCOVIDhub-ensemble", "EuroCOVIDhub-baseline"]].round().tolist() == [6287, 14507]

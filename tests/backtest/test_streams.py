@@ -8,10 +8,10 @@ import pytest
 
 import bayesir
 from bayesir import Series
+from bayesir.evaluate import compare
+from bayesir.fitting.one_place import fit_series
 from bayesir.forecast.weeks import Weekly
-from bayesir.report import style
-from bayesir.workflows import comparing
-from bayesir.workflows.fitting import fit_series
+from bayesir.report.plots import style
 
 DAY = "2021-03-13"
 ONE = {"first": DAY, "last": DAY, "horizons": 2}
@@ -91,7 +91,7 @@ def test_compare_needs_no_file_of_covariates_and_hides_their_last_weeks(quick, t
     )
     formula = {"formula": "beta ~ covariate(cold, future=file) + walk()", "covariates": tmp_path / "x.csv"}
     refits = []
-    monkeypatch.setattr(comparing, "fit_series", lambda *given: refits.append(given[1]) or fit_series(*given))
+    monkeypatch.setattr(compare, "fit_series", lambda *given: refits.append(given[1]) or fit_series(*given))
     with warnings.catch_warnings(action="ignore"):
         fits = [bayesir.fit(Series(table), seed=1, **quick, **options) for options in (formula, {})]
         (tmp_path / "x.csv").unlink()

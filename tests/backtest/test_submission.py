@@ -10,8 +10,8 @@ from support import shared
 
 import bayesir
 from bayesir.cli import main
-from bayesir.forecast.hub_targets import categories
-from bayesir.workflows.submitting import Drawn
+from bayesir.hub.submission import Drawn
+from bayesir.hub.targets import categories
 
 hubdata = pytest.importorskip("hubdata")
 pytestmark = pytest.mark.filterwarnings("ignore:the fits of", "ignore:all . places are given the same")
@@ -83,7 +83,7 @@ def level(monkeypatch):
         draws = np.random.default_rng(0).poisson(job.known.iloc[-1], (job.draws, len(job.ends)))
         return Drawn(True, pd.DataFrame(draws.astype(float), columns=job.ends))
 
-    monkeypatch.setattr("bayesir.workflows.submitting._forecast", forecast)
+    monkeypatch.setattr("bayesir.hub.submission._forecast", forecast)
 
 
 @pytest.fixture(scope="module")

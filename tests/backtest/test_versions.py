@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import bayesir
-from bayesir.forecast.scoring import HUB_QUANTILES, baseline, wis
-from bayesir.workflows.places import Places
-from bayesir.workflows.study import open_study
+from bayesir.evaluate.scores import baseline, wis
+from bayesir.fitting.places import Places
+from bayesir.fitting.study import open_study
+from bayesir.forecast.hubverse import HUB_QUANTILES
 
 DAY, PUBLISHED = pd.Timestamp("2025-01-04"), pd.Timestamp("2025-01-08")
 
@@ -45,14 +46,14 @@ def test_no_later_version_place_or_history_changes_a_forecast(run, versions, his
 def test_what_was_known_does_reach_the_forecast(versions, history):
     """Without this, the test above would pass if other places, versions and the history were ignored."""
 
-    def lesson(table, past=history):
+    def regression(table, past=history):
         places = Places(open_study(table, {"location": "01", "population": 1e6, "history": past}))
-        return places.lessons("cases", None, DAY, places.first_version("01", DAY))["01"]
+        return places.regressions("cases", None, DAY, places.first_version("01", DAY))["01"]
 
-    usual = lesson(versions)
+    usual = regression(versions)
     others = (versions["location"] != "01") & (versions["date"] == DAY)
-    assert lesson(versions.assign(value=versions["value"] * (1 + others)))["centre"] != usual["centre"]
-    assert lesson(versions, None)["centre"] != usual["centre"]
+    assert regression(versions.assign(value=versions["value"] * (1 + others)))["centre"] != usual["centre"]
+    assert regression(versions, None)["centre"] != usual["centre"]
     assert usual["completeness"]["cases"][str(DAY.date())][0] == pytest.approx(0.7, abs=0.05)
 
 

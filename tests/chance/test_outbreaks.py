@@ -12,8 +12,7 @@ from support import ROOT
 import bayesir
 from bayesir import InputError, Intervention, Scenario, interventions
 from bayesir.cli import main
-from bayesir.forecast.prediction import futures_of
-from bayesir.report import style
+from bayesir.report.plots import style
 
 BETA, GAMMA = 0.2, 0.25
 CASES = [1, 0, 2, 1, 0, 3, 1, 0, 2, 1, 1, 0, 2, 0, 0, 1, 0, 0, 0]
@@ -158,7 +157,7 @@ def test_a_long_delay_and_a_disease():
     assert any("superspreading of SARS" in note for note in forecast.notes)
     assert not any("could not produce" in note for note in forecast.notes)
     # About 2.8 reports stray, give or take 0.3 between seeds.
-    assert futures_of(forecast).matched.strays.mean() < 4
+    assert forecast.futures.matched.strays.mean() < 4
 
 
 def test_groups_are_matched_in_total():

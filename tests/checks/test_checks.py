@@ -9,8 +9,8 @@ from support import epidemic, reported
 
 import bayesir
 from bayesir.cli import main
-from bayesir.inference.checks import GROUPS, adequacy, computation, headline_text, influence, overall, run_checks
-from bayesir.inference.checks.verdict import figure
+from bayesir.posterior.checks import GROUPS, adequacy, computation, headline_text, influence, overall, run_checks
+from bayesir.posterior.checks.verdict import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning")
 PLAIN = {"changing": [], "delay": 0, "weekday": False, "seed": 1, "progress": False}
@@ -18,14 +18,14 @@ PLAIN = {"changing": [], "delay": 0, "weekday": False, "seed": 1, "progress": Fa
 
 def with_cases(fit, change):
     """The same draws, held against other cases."""
-    result = fit._result
-    first, *rest = result.setup.streams
+    result = fit.result
+    first, *rest = result.spec.streams
     changed = replace(first, counts=np.round(change(first.counts.copy())))
-    return replace(result, setup=replace(result.setup, streams=(changed, *rest)))
+    return replace(result, spec=replace(result.spec, streams=(changed, *rest)))
 
 
 def with_statistics(fit, **changed):
-    return replace(fit._result, statistics=fit._result.statistics | changed)
+    return replace(fit.result, statistics=fit.result.statistics | changed)
 
 
 def test_a_true_model_passes_the_checks_of_computation_and_fit(sound):
@@ -35,12 +35,12 @@ def test_a_true_model_passes_the_checks_of_computation_and_fit(sound):
     assert (table.loc[[*names, "prior_conflict", "prior_predictive"], "verdict"] == "pass").all()
     assert list(table.index[table["blocking"]]) == ["r_hat", "ess", "divergences", "solver"]
     assert ((table["remedy"] == "") == (table["verdict"] == "pass")).all()
-    assert not influence.learning(sound._result).at["gamma", "mostly_prior"]
+    assert not influence.learning(sound.result).at["gamma", "mostly_prior"]
 
 
 def test_constant_beta_on_north_dakota_is_a_poor_fit():
     fit = bayesir.fit("north-dakota", changing=[], seed=1, progress=False)
-    checks = {check.name: check for check in run_checks(fit._result)}
+    checks = {check.name: check for check in run_checks(fit.result)}
     assert (checks["fit"].verdict, checks["fit"].blocking) == ("fail", False)
     assert "--changing beta" in checks["fit"].remedy
     assert checks["autocorrelation"].verdict == "fail"
@@ -48,7 +48,7 @@ def test_constant_beta_on_north_dakota_is_a_poor_fit():
 
 
 def test_what_cases_alone_cannot_tell_is_an_assumption_and_no_warning():
-    result = bayesir.fit("texas", end="2020-09-30", seed=1, draws=400, progress=False)._result
+    result = bayesir.fit("texas", end="2020-09-30", seed=1, draws=400, progress=False).result
     checks = {check.name: check for check in run_checks(result)}
     assert {checks[name].verdict for name in ("mostly_prior", "separability", "prior_sensitivity")} == {"pass"}
     lines = headline_text(result, list(checks.values())).splitlines()
@@ -75,14 +75,14 @@ def test_too_coarse_a_step_is_caught(shape):
     given = {"beta": "LogNormal(log(3), 0.3)", "gamma": 1.0, "reporting": 0.5, "initial_I": 10}
     given["dispersion_cases"] = 1 / shape
     verdicts = [
-        computation.solver(bayesir.fit(series, priors=given, steps=steps, draws=100, **PLAIN)._result).verdict
+        computation.solver(bayesir.fit(series, priors=given, steps=steps, draws=100, **PLAIN).result).verdict
         for steps in (1, 16)
     ]
     assert verdicts == ["fail", "pass"]
 
 
 def test_faults_of_the_sampler_are_caught(sound):
-    result, shape = sound._result, sound._result.statistics["energy"].shape
+    result, shape = sound.result, sound.result.statistics["energy"].shape
     one = np.zeros(shape, bool)
     one[0, 5] = True
     assert computation.divergences(with_statistics(sound, diverging=one)).verdict == "fail"
@@ -126,7 +126,7 @@ def test_a_smooth_level_is_not_called_both_too_wide_and_too_narrow():
 def test_a_prior_against_the_data_is_caught(outbreak):
     priors = {"gamma": "LogNormal(log(0.5), 0.2)"}
     fit = bayesir.fit(outbreak, observe=["cases", "removals"], priors=priors, draws=200, **PLAIN)
-    check = influence.prior_conflict(fit._result)
+    check = influence.prior_conflict(fit.result)
     assert check.verdict == "fail" and "gamma" in check.finding
 
 
@@ -135,15 +135,15 @@ def test_sensitivity_predicts_a_refit_under_the_raised_prior():
     before, after = (
         bayesir.fit(series, priors={"gamma": f"LogNormal(log(0.15) + {shift}, 0.3)"}, **PLAIN) for shift in (0, 0.3)
     )
-    row = influence.sensitivity(before._result).set_index(["estimate", "prior"]).loc["r0", "gamma"]
+    row = influence.sensitivity(before.result).set_index(["estimate", "prior"]).loc["r0", "gamma"]
     moved = after.summary().at["r0", "q50"] - row["median"]
     assert moved < -0.1
     assert row["moved"] - row["median"] == pytest.approx(moved, rel=0.2)
 
 
 def test_the_priors_weight_is_that_of_a_normal_model(sound):
-    result = sound._result
-    mu, sigma = result.setup.priors["gamma"].arguments
+    result = sound.result
+    mu, sigma = result.spec.priors["gamma"].arguments
     draws = np.random.default_rng(0).lognormal(mu + sigma, sigma / 2, result.draws["gamma"].shape)
     row = influence.learning(replace(result, draws=result.draws | {"gamma": draws})).loc["gamma"]
     assert (row["prior_weight"], row["shift"]) == pytest.approx((0.25, 1), abs=0.03)

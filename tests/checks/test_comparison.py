@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 import bayesir
 from bayesir.cli import main
-from bayesir.inference.comparison import loo
-from bayesir.workflows import comparing
+from bayesir.evaluate import compare
+from bayesir.evaluate.loo import loo
 
 pytestmark = pytest.mark.stack
 
@@ -26,7 +26,7 @@ def test_loo_agrees_with_really_leaving_a_report_out(outbreak):
     table.loc[11, "cases"] = round(1.5 * table.loc[11, "cases"])
     priors = {"gamma": 0.15, "reporting": 0.5, "initial_I": "LogNormal(log(100), 1)", "dispersion_cases": 1 / 30}
     whole, without = (
-        bayesir.fit(rows, population=1e6, counts="new", priors=priors, artefacts=False, **PLAIN)._result
+        bayesir.fit(rows, population=1e6, counts="new", priors=priors, artefacts=False, **PLAIN).result
         for rows in (table, table.iloc[:11])
     )
     unseen, seen = (
@@ -50,19 +50,19 @@ def test_the_true_model_wins_both_ways(sound, wrong, tmp_path, capsys):
 
 
 def test_the_refit_sees_nothing_of_the_final_weeks(sound):
-    result = replace(sound._result, record={"options": sound._result.record["options"] | {"truncation": 2}})
-    series, options = comparing._without_last_weeks("fit", result, ["cases"], 4, 0)
+    result = replace(sound.result, record={"options": sound.result.record["options"] | {"truncation": 2}})
+    series, options = compare._without_last_weeks("fit", result, ["cases"], 4, 0)
     assert series.table["date"].max() == sound.series.table["date"].max() - pd.Timedelta(days=28)
     assert not {"priors", "truncation"} & set(options)
-    refit = comparing.prepare(series, options)[0][0]
-    assert refit.priors["reporting"].lower < result.setup.priors["reporting"].lower
+    refit = compare.prepare(series, options)[0][0]
+    assert refit.priors["reporting"].lower < result.spec.priors["reporting"].lower
 
 
 def test_high_pareto_k_is_reported(sound):
-    result = sound._result
-    first, *rest = result.setup.streams
+    result = sound.result
+    first, *rest = result.spec.streams
     wild = replace(first, counts=first.counts * np.where(np.arange(len(first.counts)) == 60, 30, 1))
-    fit = bayesir.Fit(replace(result, setup=replace(result.setup, streams=(wild, *rest))))
+    fit = bayesir.Fit(replace(result, spec=replace(result.spec, streams=(wild, *rest))))
     with pytest.warns(RuntimeWarning, match="Pareto k"):
         table = bayesir.compare([fit, fit], weeks=0)
     assert list(table["high_pareto_k"]) == [1, 1]

@@ -17,7 +17,7 @@ from support import ROOT
 import bayesir
 from bayesir.cli import main
 from bayesir.cli.options import add_fit_arguments, fit_options
-from bayesir.workflows.study import FIT_OPTIONS
+from bayesir.fitting.study import FIT_OPTIONS
 
 FILES = {"fit.nc", "summary.csv", "estimates.csv", "diagnostics.json", "forecast.csv", "report.html"}
 QUICK = ["--draws", "50", "--tune", "60", "--chains", "2", "--no-report"]
@@ -91,7 +91,7 @@ def test_an_unconverged_fit_exits_3_and_its_command_repeats_it(outbreak, tmp_pat
     first = contents(tmp_path)
     assert set(first) == FILES - {"report.html"}
     fit = bayesir.load_fit(tmp_path)
-    assert main(shlex.split(fit._result.record["command"])[1:]) == 3
+    assert main(shlex.split(fit.result.record["command"])[1:]) == 3
     fit.write(tmp_path / "python", report=False)
     for name in ("summary.csv", "forecast.csv"):
         assert (tmp_path / name).read_bytes() == first[name] == (tmp_path / "python" / name).read_bytes()
@@ -129,8 +129,8 @@ def test_a_run_that_stops_while_writing_leaves_earlier_results(outbreak, tmp_pat
 )
 def test_bad_input_exits_2_before_any_fit(arguments, said, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayesir.workflows.fitting.infer", lambda *_, **__: pytest.fail("it began to fit"))
-    monkeypatch.setattr("bayesir.workflows.locations.run_each", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.fitting.one_place.infer", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.fitting.many_places.run_each", lambda *_, **__: pytest.fail("it began to fit"))
     (tmp_path / "late.toml").write_text(
         '[[scenario]]\nname = "x"\n[[scenario.intervention]]\nkind = "distancing"\nreduce = 0.2\nstart = 2030-01-01\n'
     )
@@ -156,9 +156,9 @@ def test_flags_override_a_study_file(outbreak, tmp_path):
             *QUICK,
         ]
     )
-    result = bayesir.load_fit(tmp_path)._result
-    assert (result.setup.fixed["gamma"], result.setup.fixed["beta"], result.record["seed"]) == (0.2, 0.6, 4)
-    assert len(result.setup.series.table) == 30
+    result = bayesir.load_fit(tmp_path).result
+    assert (result.spec.fixed["gamma"], result.spec.fixed["beta"], result.record["seed"]) == (0.2, 0.6, 4)
+    assert len(result.spec.series.table) == 30
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")

@@ -6,7 +6,8 @@ import time
 import pandas as pd
 import pytest
 
-from bayesir.data import limits, load
+from bayesir.data import load
+from bayesir.data.io import limits
 from bayesir.errors import InputError
 
 COUNTS = [3, 9, 20, 7, 12, 2, 5, 1]

@@ -8,11 +8,12 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from bayesir import InputError, Intervention, Scenario, Series, interventions
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.prior_draws import draw_prior
+from bayesir.fitting.preparing import prepare
+from bayesir.forecast.forecast import Forecast
+from bayesir.forecast.timing import Timing
 from bayesir.models.likelihoods.poisson import poisson_quantile
-from bayesir.workflows.preparing import prepare
-from bayesir.workflows.results import Forecast, Timing
+from bayesir.posterior.draws import Posterior
+from bayesir.spec.prior_draws import draw_prior
 
 N, DATA = 1e6, 42
 NARROW = {"beta": "Uniform(0.2, 0.24)", "gamma": "Uniform(0.1, 0.12)", "initial_I": 50, "reporting": 0.5}
@@ -24,8 +25,8 @@ def made_up(*, period=1, size=200, priors=None, **options):
     table = {"date": pd.Timestamp("2020-12-31") + pd.to_timedelta(days, "D"), "days": period}
     series = Series(pd.DataFrame(table | {"cases": np.round(10 * period * np.exp(0.1 * days))}), N)
     options = {"changing": [], "priors": NARROW | (priors or {})} | options
-    setup = prepare(series, options)[0][0]
-    return Posterior(setup, draw_prior(setup, size, np.random.default_rng(1)))
+    spec = prepare(series, options)[0][0]
+    return Posterior(spec, draw_prior(spec, size, np.random.default_rng(1)))
 
 
 @pytest.fixture(scope="module")
@@ -40,13 +41,17 @@ def weekly_rate():
 
 def exact(posterior, draw, days, factor=lambda day: 1.0):
     """S and I at the end of each day of the data and beyond, by SciPy; `factor` scales beta by day number."""
-    beta, gamma, run_in = posterior.values["beta"][draw], posterior.values["gamma"][draw], posterior.setup.run_in
+    beta, gamma, seeding_days = (
+        posterior.values["beta"][draw],
+        posterior.values["gamma"][draw],
+        posterior.spec.seeding_days,
+    )
 
     def slope(t, y):
         new = beta * factor(t) * y[0] * y[1] / N
         return [-new, new - gamma * y[1]]
 
-    return solve_ivp(slope, (-run_in, days), [N - 50, 50], "DOP853", np.arange(days) + 1, rtol=1e-10, atol=1e-8).y
+    return solve_ivp(slope, (-seeding_days, days), [N - 50, 50], "DOP853", np.arange(days) + 1, rtol=1e-10, atol=1e-8).y
 
 
 def test_outcomes_match_an_independent_solution(constant):
@@ -244,7 +249,7 @@ def test_plots_draw_their_tables_and_keep_names_as_text(constant):
     Timing(constant, CUT, starts=["2021-02-15", "2021-02-22"], days=20).plot(ax=axes[5])
     figure.draw_without_rendering()
     assert "nosuchcommand" in axes[1].get_legend().get_texts()[0].get_text()
-    np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), constant.setup.series.table["cases"])
+    np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), constant.spec.series.table["cases"])
     np.testing.assert_array_equal(axes[0].lines[1].get_ydata(), result.samples("cases").median())
     assert axes[1].lines[0].get_ydata()[-1] == pytest.approx(result.outcomes()["infections_averted"][1])
 
@@ -252,5 +257,5 @@ def test_plots_draw_their_tables_and_keep_names_as_text(constant):
 def test_long_plots_total_days_by_week(constant):
     result = Forecast(constant, days=105)
     table = result.plot_table().set_index("date")
-    assert table.loc["2021-02-11", "observed"] == constant.setup.series.table["cases"].iloc[-7:].sum()
+    assert table.loc["2021-02-11", "observed"] == constant.spec.series.table["cases"].iloc[-7:].sum()
     assert table.loc["2021-02-18", "q50"] == result.samples("cases").iloc[:, :7].sum(axis=1).median()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from bayesir.forecast import simulate
+from bayesir.simulation.simulate import simulate
 
 TEXAS = {"population": 29_145_505, "init": {"I": 3}}
 TEXAS_RATES = {"beta": 0.107240, "gamma": "1/28"}

@@ -8,8 +8,10 @@ from scipy.integrate import solve_ivp
 
 from bayesir.cli import main
 from bayesir.errors import InputError
-from bayesir.forecast import Intervention, Scenario, interventions, simulate
 from bayesir.models import Model
+from bayesir.simulation.scenarios import interventions
+from bayesir.simulation.scenarios.scenario import Intervention, Scenario
+from bayesir.simulation.simulate import simulate
 
 TOWN = {"population": 1000, "parameters": {"beta": 0.3, "gamma": 0.1}, "init": {"I": 10}, "days": 80}
 FLAGS = ["simulate", "sir", "--population", "1000", "--set", "beta=0.3", "--set", "gamma=0.1", "--init", "I=10"]

@@ -8,7 +8,7 @@ import pytest
 from support import shared
 
 import bayesir
-from bayesir.models.written_groups import check_written_groups, written_groups
+from bayesir.models.groups.handwritten import check_written_groups, written_groups
 
 TWO = {"population": {"young": 3000, "old": 1000}, "contacts": [[9, 1], [3, 4]]}
 

@@ -8,10 +8,9 @@ import pytest
 
 import bayesir
 from bayesir import Scenario, interventions
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.totals import Total
-from bayesir.workflows.fits import result_of
-from bayesir.workflows.preparing import prepare
+from bayesir.fitting.preparing import prepare
+from bayesir.posterior.draws import Posterior
+from bayesir.spec.streams.totals import Total
 
 LABELS = ["0-19", "20-64", "65+"]
 
@@ -84,7 +83,7 @@ def test_the_report_and_plots_show_groups_and_totals(ages_fit, tmp_path):
 
 
 def test_a_total_splits_no_period_and_skips_a_gap(ages_fit):
-    usual = result_of(ages_fit).setup.streams[0]
+    usual = ages_fit.result.spec.streams[0]
 
     def stream(group, first, last, counts):
         return replace(usual, group=group, first=np.array(first), last=np.array(last), counts=np.array(counts))
@@ -115,13 +114,13 @@ def test_identical_groups_give_the_plain_posterior(truth):
     # With 400 effective draws each, two means differ by chance with an sd of 0.07 posterior sds.
     assert ((one["mean"] - other["mean"]).abs() / one["sd"]).max() < 0.25
     np.testing.assert_allclose(other["sd"], one["sd"], rtol=0.2)
-    draws = result_of(plain).posterior.thin(20).values
-    expected = [Posterior(result_of(fit).setup, draws).expected()["cases"] for fit in (plain, grouped)]
+    draws = plain.result.posterior.thin(20).values
+    expected = [Posterior(fit.result.spec, draws).expected()["cases"] for fit in (plain, grouped)]
     np.testing.assert_allclose(*expected, rtol=1e-9)
 
 
 def test_a_start_given_for_everyone_is_shared_out_by_size(ages_fit):
     given = {"model": ages_fit.model, "priors": {"initial_I": 80, "initial_R": "HalfNormal(8000)", "initial_R[65+]": 7}}
-    setup = prepare(ages_fit.series, given)[0][0]
-    states = Posterior(setup, {"initial_R": np.array([800.0]), "reporting": np.ones(1)}).initial_states()
+    spec = prepare(ages_fit.series, given)[0][0]
+    states = Posterior(spec, {"initial_R": np.array([800.0]), "reporting": np.ones(1)}).initial_states()
     np.testing.assert_allclose(states[:, 1:], [[20, 200], [50, 500], [10, 7]])

@@ -7,9 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayesir
-from bayesir.models import rows
-from bayesir.models.declaration import declaration_of, structure_of, system_of
-from bayesir.models.group_values import initial_rows, parameter_rows
+from bayesir.models.groups import rows
+from bayesir.models.groups.values import initial_rows, parameter_rows
 from bayesir.ode.solver import invoke
 
 PEOPLE = {"young": 2000.0, "middle": 5000.0, "old": 1000.0}
@@ -40,7 +39,7 @@ def run(model, population, parameters, days=30):
 
 
 def named(model, states, theta):
-    columns = zip((*model.compartments, *system_of(model).parameters), np.hstack([states, theta]).T, strict=True)
+    columns = zip((*model.compartments, *model.system.parameters), np.hstack([states, theta]).T, strict=True)
     return dict(columns) | {"t": 0.0}
 
 
@@ -66,7 +65,7 @@ def test_identical_groups_give_the_plain_model():
     alike = bayesir.stratify(plain, PEOPLE, contacts={"home": [SIZES] * 3, "school": np.eye(3) * 4000})
     (whole, theta), (parts, thetas) = run(plain, SIZES.sum(), {}), run(alike, None, {})
     np.testing.assert_allclose(parts, whole * (SIZES / SIZES.sum())[:, None], rtol=1e-11)
-    for basic, expected in ((False, structure_of(plain).rt), (True, structure_of(plain).r0)):
+    for basic, expected in ((False, plain.structure.rt), (True, plain.structure.r0)):
         for found in (rows.reproduction, rows.overall_reproduction):
             value = found(alike, named(alike, parts, thetas), basic=basic)
             np.testing.assert_allclose(value, expected(named(plain, whole, theta))[0], rtol=1e-10)
@@ -113,7 +112,7 @@ def test_the_adjoint_matches_finite_differences(odd, function):
 
 def test_a_stratified_model_is_saved_and_sent_whole(odd):
     model = bayesir.stratify(odd, PEOPLE, contacts=HOME, parameters={"gamma": {"old": "LogNormal(-2, 0.1)"}})
-    for copy in (bayesir.Model(**declaration_of(model)), pickle.loads(pickle.dumps(model))):
-        assert declaration_of(copy) == declaration_of(model)
+    for copy in (bayesir.Model(**model.declaration), pickle.loads(pickle.dumps(model))):
+        assert copy.declaration == model.declaration
         assert copy.parameters["gamma"].by_group["old"].prior.arguments == (-2, 0.1)
     assert [name for name in model.parameters if name.startswith("contacts")] == ["contacts_all"]

@@ -5,8 +5,7 @@ import pytest
 from support import epidemic, reported
 
 import bayesir
-from bayesir.workflows.fits import result_of
-from bayesir.workflows.preparing import prepare
+from bayesir.fitting.preparing import prepare
 
 TRUTH = epidemic(lambda t: 0.25 * (1.15 + 0.35 * np.cos(t / 22)), 0.25, days=105, population=2e7, infected=3000)
 OPTIONS = {"population": 2e7, "delay": 0, "changing": ["beta"], "seed": 1, "progress": False}
@@ -19,7 +18,7 @@ def test_gamma_keeps_its_prior_and_rt_is_right(noise):
     assert fit.converged
     found = fit.summary().loc["gamma", ["q2.5", "q50", "q97.5"]].to_numpy(dtype=float)
     np.testing.assert_allclose(found, 0.25 * np.exp(0.4 * np.array([-1.96, 0, 1.96])), rtol=0.06)
-    posterior = result_of(fit).posterior
+    posterior = fit.result.posterior
     low, middle, high = np.quantile(posterior.reproduction(np.arange(105))[1], [0.05, 0.5, 0.95], axis=0)
     assert np.abs(middle - TRUTH["rt"]).mean() < 0.05
     assert ((low < TRUTH["rt"]) & (TRUTH["rt"] < high)).mean() > 0.85
@@ -35,7 +34,7 @@ def test_gamma_keeps_its_prior_under_a_formula_with_no_walk():
     options = OPTIONS | {"changing": None, "formula": "beta ~ step(2021-02-12)"}
     fit = bayesir.fit(reported(truth, shape=50), priors={"gamma": "LogNormal(log(0.25), 0.2)"}, **options)
     assert fit.converged
-    posterior = result_of(fit).posterior.thin(400)
+    posterior = fit.result.posterior.thin(400)
     gamma, step = posterior.values["gamma"], posterior.values["beta:step(2021-02-12)"]
     assert np.log(gamma).std() == pytest.approx(0.2, rel=0.1)
     # The data fix the growth before and after, 0.11 and -0.05 a day, so each gamma has its own step.
@@ -66,5 +65,5 @@ CASES = reported(TRUTH)
     ],
 )
 def test_what_a_stream_measures_is_inferred(table, options, assumed):
-    (setup,), _ = prepare(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
-    assert set(setup.assumed) == assumed
+    (spec,), _ = prepare(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
+    assert set(spec.cut) == assumed

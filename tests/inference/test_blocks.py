@@ -6,18 +6,18 @@ from support import epidemic, reported
 
 import bayesir
 from bayesir.base.quantiles import quantiles
-from bayesir.inference.sampler import partition, run
-from bayesir.inference.sampler.blocks import Blocks
-from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import first_map
-from bayesir.inference.sampler.laplace import curvature, find_mode
-from bayesir.inference.sampler.nuts import Chains
-from bayesir.inference.sampler.remap import from_draws
-from bayesir.inference.sampler.survey import survey_of
-from bayesir.inference.sampler.transport import Transported
+from bayesir.fitting.preparing import prepare
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.nuts import run
+from bayesir.inference.nuts.chains import Chains
 from bayesir.inference.start import starts
-from bayesir.workflows.fits import result_of
-from bayesir.workflows.preparing import prepare
+from bayesir.inference.transport import partition
+from bayesir.inference.transport.blocks import Blocks
+from bayesir.inference.transport.first_map import first_map
+from bayesir.inference.transport.laplace import curvature, find_mode
+from bayesir.inference.transport.map import Transported
+from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.refit import from_draws
 
 
 def series(days):
@@ -26,8 +26,8 @@ def series(days):
 
 
 def density_of(days):
-    (setup,), _ = prepare(series(days), {"changing": ["beta"], "joint": True})
-    coordinates, points = starts(setup)
+    (spec,), _ = prepare(series(days), {"changing": ["beta"], "joint": True})
+    coordinates, points = starts(spec)
     return Density(coordinates), points
 
 
@@ -87,7 +87,7 @@ def test_chains_that_pause_give_the_draws_of_chains_that_do_not():
 def test_a_run_goes_on_until_it_passes_with_a_margin(monkeypatch):
     monkeypatch.setattr(run, "_LENGTHS", (40, 80, *run._LENGTHS))
     fit = bayesir.fit(series(60), changing=["beta"], seed=1, progress=False)
-    assert fit.converged and 80 < result_of(fit).record["draws"] < 1000
+    assert fit.converged and 80 < fit.result.record["draws"] < 1000
     assert fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None) >= 500
 
 

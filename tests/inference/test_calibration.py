@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesir
-from bayesir.workflows.calibration import Calibration
+from bayesir.evaluate.calibration import Calibration
 
 
 def test_the_band_passes_uniform_ranks_and_catches_narrow_posteriors():

@@ -10,16 +10,17 @@ from pytensor.compile.mode import Mode
 from support import epidemic, reported
 
 import bayesir
-from bayesir.forecast import Prediction
-from bayesir.inference.choices import Choices
+from bayesir.fitting.preparing import prepare
+from bayesir.forecast.forecast import Forecast
 from bayesir.inference.coordinates import unit_of
-from bayesir.inference.defaults import candidates
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.pymc_model import build_model
-from bayesir.inference.sampler.density import Density
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.pymc.model import build_model
+from bayesir.inference.pymc.variables import blocks_of, prior_variable
 from bayesir.inference.start import starts
-from bayesir.inference.variables import blocks_of, observed_axes, prior_variable
-from bayesir.workflows.preparing import prepare
+from bayesir.posterior.draws import Posterior
+from bayesir.posterior.storage.datasets import observed_axes
+from bayesir.spec.defaults.specify import candidates
+from bayesir.spec.options import Choices
 
 pytestmark = pytest.mark.stack
 
@@ -128,13 +129,13 @@ def near_start(name, **options):
 @pytest.mark.parametrize("name", NAMES)
 def test_density_replay_and_pymc_model_agree(name):
     density, points = near_start(name, from_start=False)
-    coordinates, setup = density.coordinates, setup_of(name)
+    coordinates, spec = density.coordinates, setup_of(name)
     model = build_model(coordinates, points[0])
-    where = {prior_variable(setup, name): np.array(index) for index, name in enumerate(setup.priors)}
+    where = {prior_variable(spec, name): np.array(index) for index, name in enumerate(spec.priors)}
     where |= {block.name: block.where for block in blocks_of(coordinates)}
     units = np.ones(coordinates.size)
-    units[: len(setup.priors)] = [
-        unit_of(prior) if np.isinf([prior.lower, prior.upper]).all() else 1 for prior in setup.priors.values()
+    units[: len(spec.priors)] = [
+        unit_of(prior) if np.isinf([prior.lower, prior.upper]).all() else 1 for prior in spec.priors.values()
     ]
     total = sum(term.sum() for term in model.logp(sum=False))
     outputs = [total, *pt.grad(total, model.value_vars), *model.logp(model.observed_RVs, sum=False)]
@@ -146,8 +147,8 @@ def test_density_replay_and_pymc_model_agree(name):
     np.testing.assert_allclose(np.diff(logp), np.diff([row[0] for row in found]), atol=1e-6, rtol=1e-9)
     for index, place in enumerate(places, start=1):
         np.testing.assert_allclose((grad / units)[:, place], [row[index] for row in found], rtol=1e-6, atol=1e-5)
-    replayed = Posterior(setup, density.values(points)).log_likelihood()
-    for index, (_, _, streams) in enumerate(observed_axes(setup).values(), start=1 + len(places)):
+    replayed = Posterior(spec, density.values(points)).log_likelihood()
+    for index, (_, _, streams) in enumerate(observed_axes(spec).values(), start=1 + len(places)):
         own = np.hstack([replayed[stream.name] for stream in streams])
         np.testing.assert_allclose(own, [row[index] for row in found], rtol=1e-6, atol=1e-6)
 
@@ -164,7 +165,7 @@ def test_gradient_matches_finite_differences(name):
 def test_forecast_reports_are_the_likelihoods_means(name):
     density, points = near_start(name)
     posterior = Posterior(setup_of(name), density.values(points))
-    prediction = Prediction(posterior, days=7, since=0)
+    prediction = Forecast(posterior, days=7, since=0)
     for stream, expected in posterior.expected().items():
         found = prediction.samples(stream, noise=False).to_numpy()[:, : expected.shape[1]]
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

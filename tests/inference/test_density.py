@@ -6,14 +6,14 @@ from scipy import integrate, special, stats
 from support import epidemic, reported
 
 import bayesir
-from bayesir.inference.sampler import count_kernel
-from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import first_map
-from bayesir.inference.sampler.remap import from_draws
-from bayesir.inference.sampler.survey import survey_of
-from bayesir.inference.sampler.transport import Transported
+from bayesir.fitting.preparing import prepare
+from bayesir.inference.density import count_kernel
+from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
-from bayesir.workflows.preparing import prepare
+from bayesir.inference.transport.first_map import first_map
+from bayesir.inference.transport.map import Transported
+from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.refit import from_draws
 
 pytestmark = pytest.mark.stack
 
@@ -28,18 +28,18 @@ CASES = {
 
 def built(name):
     table, options = CASES[name]
-    (setup,), _ = prepare(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
-    coordinates, points = starts(setup)
+    (spec,), _ = prepare(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
+    coordinates, points = starts(spec)
     near = points[0] + 0.03 * np.random.default_rng(0).normal(size=(3, coordinates.size))
     return Density(coordinates), near
 
 
-def plain_log_posterior(setup, values):
+def plain_log_posterior(spec, values):
     """In log beta itself, with no feedback: written from the model's description, and solved by SciPy."""
     beta, gamma, reporting = values["beta"], values["gamma"], values["reporting"]
-    removed = setup.placement["earlier"][2] / reporting
+    removed = spec.placement["earlier"][2] / reporting
     state, flows = np.array([1e6 - values["initial_I"] - removed, values["initial_I"]]), []
-    for rate in beta[np.searchsorted(setup.knots, np.arange(setup.days), side="right")]:
+    for rate in beta[np.searchsorted(spec.knots, np.arange(spec.days), side="right")]:
 
         def slopes(t, y, rate=rate):
             new = rate * y[0] * y[1] / 1e6
@@ -49,8 +49,8 @@ def plain_log_posterior(setup, values):
         flows.append((new, gone))
     total = stats.t(6, scale=values["volatility_beta"]).logpdf(np.diff(np.log(beta))).sum()
     total += stats.lognorm(0.8, scale=0.25).logpdf(beta[0]) + np.log(beta[0])
-    for stream, flow in zip(setup.streams, np.transpose(flows), strict=True):
-        factors = values[f"weekday_{stream.name}"][setup.dates(stream.last).day_of_week]
+    for stream, flow in zip(spec.streams, np.transpose(flows), strict=True):
+        factors = values[f"weekday_{stream.name}"][spec.dates(stream.last).day_of_week]
         mean = reporting * np.convolve(flow, stream.delay)[stream.last] * factors
         shape = 1 / values[f"dispersion_{stream.name}"]
         total += stats.nbinom(shape, shape / (shape + mean)).logpmf(stream.counts).sum()
@@ -59,10 +59,10 @@ def plain_log_posterior(setup, values):
 
 @pytest.mark.parametrize("feedback", [True, False])
 def test_coordinates_leave_the_log_posterior_unchanged(feedback):
-    (setup,), _ = prepare(
+    (spec,), _ = prepare(
         bayesir.Series(TABLE, population=1e6, earlier_cases=5000), {"formula": "beta ~ walk(steps)", "steps": 8}
     )
-    coordinates, points = starts(setup, feedback=feedback)
+    coordinates, points = starts(spec, feedback=feedback)
     density, rng = Density(coordinates), np.random.default_rng(1)
     where = coordinates.where["beta"]
     assert (coordinates.gains.max(initial=0) > 0.5) == feedback
@@ -73,7 +73,7 @@ def test_coordinates_leave_the_log_posterior_unchanged(feedback):
         steps = 1e-6 * np.eye(coordinates.size)[where]
         jacobian = np.log(density.values(point + steps)["beta"] / density.values(point - steps)["beta"]) / 2e-6
         values = {name: draws[0] for name, draws in density.values(point[None]).items()}
-        differences.append(density(point)[0][0] - np.linalg.slogdet(jacobian)[1] - plain_log_posterior(setup, values))
+        differences.append(density(point)[0][0] - np.linalg.slogdet(jacobian)[1] - plain_log_posterior(spec, values))
     assert np.ptp(differences) < 1e-4
 
 

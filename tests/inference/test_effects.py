@@ -10,13 +10,12 @@ from scipy.special import expit
 from support import epidemic, reported
 
 import bayesir
-from bayesir.inference.checks import headline_text
+from bayesir.fitting.folder import check_future
+from bayesir.fitting.preparing import prepare
 from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
 from bayesir.ode.system import HEADER, Printer
-from bayesir.workflows.fits import result_of
-from bayesir.workflows.folder import check_future
-from bayesir.workflows.preparing import prepare
+from bayesir.posterior.checks import headline_text
 
 GAMMA, PEOPLE = 0.2, 1e6
 
@@ -29,7 +28,7 @@ def fit(table, **options):
 
 
 def printed(result):
-    return headline_text(result_of(result), [])
+    return headline_text(result.result, [])
 
 
 def assert_found(result, name, truth, within):
@@ -111,14 +110,14 @@ def test_a_season_is_reported_from_its_low_to_its_high():
 
 def test_a_long_delay_does_not_move_the_dates_that_a_scenario_may_have():
     series = bayesir.load("germany", start="2020-03-01", end="2020-04-30")
-    setup = prepare(series, {"delay": [11, 5]})[0][0]
+    spec = prepare(series, {"delay": [11, 5]})[0][0]
 
     def starting(day):
         return [bayesir.Scenario("a", bayesir.interventions.lockdown(reduce=0.5, start=day))]
 
-    check_future(setup, 7, starting("2020-05-06"))
+    check_future(spec, 7, starting("2020-05-06"))
     with pytest.raises(bayesir.InputError):
-        check_future(setup, 7, starting("2020-02-25"))
+        check_future(spec, 7, starting("2020-02-25"))
 
 
 def test_generated_code_never_raises_at_zero():

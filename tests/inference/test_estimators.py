@@ -4,10 +4,10 @@ import pytest
 from support import epidemic, shared
 
 import bayesir
-from bayesir.inference.estimators import day_by_day
-from bayesir.inference.sampler.density import Density
+from bayesir.fitting.preparing import prepare
+from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import closed_form, starts
-from bayesir.workflows.preparing import prepare
+from bayesir.spec.closed_form.estimators import day_by_day
 
 
 def test_north_dakota_reference_values():
@@ -53,10 +53,10 @@ def test_days_without_an_estimate_are_counted():
 
 def test_the_start_follows_the_daily_estimates():
     series = bayesir.load("north-dakota")
-    (setup,), _ = prepare(series, {})
+    (spec,), _ = prepare(series, {})
     estimate = bayesir.estimate(series)
-    assert closed_form(setup)[0]["gamma"] == estimate.gamma
-    coordinates, points = starts(setup)
+    assert closed_form(spec)[0]["gamma"] == estimate.gamma
+    coordinates, points = starts(spec)
     path = Density(coordinates).values(points[:1])["beta"][0]
     daily = estimate.daily.set_index("date")["beta"].rolling(7, center=True, min_periods=1).mean()
-    assert np.corrcoef(path[:-1], daily[setup.weeks[:-1] + pd.Timedelta(days=6)])[0, 1] > 0.6
+    assert np.corrcoef(path[:-1], daily[spec.weeks[:-1] + pd.Timedelta(days=6)])[0, 1] > 0.6

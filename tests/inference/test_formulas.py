@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 from support import epidemic, reported
 
 import bayesir
-from bayesir.forecast import Prediction
-from bayesir.inference.posterior import Posterior
-from bayesir.inference.prior_draws import draw_prior
-from bayesir.workflows.preparing import prepare
+from bayesir.fitting.preparing import prepare
+from bayesir.forecast.forecast import Forecast
+from bayesir.posterior.draws import Posterior
+from bayesir.spec.prior_draws import draw_prior
 
 TABLE = reported(epidemic(0.22, 0.14, days=70, infected=300))
 SERIES = bayesir.Series(TABLE, population=1e6)
@@ -33,8 +33,8 @@ def setup_of(series=SERIES, **options):
     return prepare(series, options)[0][0]
 
 
-def drawn(setup, size=5):
-    return Posterior(setup, draw_prior(setup, size, np.random.default_rng(0)))
+def drawn(spec, size=5):
+    return Posterior(spec, draw_prior(spec, size, np.random.default_rng(0)))
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_a_bad_formula_is_refused(formula, message):
 
 def test_the_options_are_shorthand():
     short, written = setup_of(changing=["beta"]), setup_of(formula=["beta ~ walk()", "cases ~ weekday()"])
-    assert short.unknowns == written.unknowns
+    assert short.parameters == written.parameters
     assert [p.terms for p in short.predictors.values()] == [p.terms for p in written.predictors.values()]
 
 
@@ -89,16 +89,16 @@ def test_the_options_are_shorthand():
     ],
 )
 def test_a_coefficient_is_the_change_in_the_log_rate(term, name, expected):
-    setup = setup_of(formula=f"beta ~ {term}", covariates=COVARIATES)
-    posterior, days = drawn(setup), np.arange(6, 80)
-    change = np.log(posterior.value("beta", days + setup.run_in) / posterior.values["beta"][:, None])
+    spec = setup_of(formula=f"beta ~ {term}", covariates=COVARIATES)
+    posterior, days = drawn(spec), np.arange(6, 80)
+    change = np.log(posterior.value("beta", days + spec.seeding_days) / posterior.values["beta"][:, None])
     np.testing.assert_allclose(change, np.outer(posterior.values[f"beta:{name}"], expected(days)), atol=1e-9)
 
 
 def test_a_scenario_sets_a_covariate():
     posterior = drawn(setup_of(formula="beta ~ lag(mobility, 2)", covariates=COVARIATES))
     home = bayesir.Scenario("home", [bayesir.Intervention(parameter="mobility", set=-2)])
-    prediction = Prediction(posterior, [home], days=6)
+    prediction = Forecast(posterior, [home], days=6)
     usual, changed = (prediction.samples("beta", scenario=name).to_numpy() for name in ("baseline", "home"))
     np.testing.assert_array_equal(changed[:, :2], usual[:, :2])
     wanted = posterior.values["beta"] * np.exp(-2 * posterior.values["beta:lag(mobility, 2)"])
@@ -107,12 +107,12 @@ def test_a_scenario_sets_a_covariate():
 
 def test_each_inferred_entry_of_a_schedule_has_its_own_value():
     entries = {"2021-01-03": "inferred", "2021-01-20": 0.1, "2021-02-01": "inferred", "2021-02-20": "inferred"}
-    setup = setup_of(schedules={"beta": entries})
-    posterior = drawn(setup)
+    spec = setup_of(schedules={"beta": entries})
+    posterior = drawn(spec)
     names = ["beta", "beta:from(2021-02-01)", "beta:from(2021-02-20)"]
-    assert {setup.priors[name] for name in names} == {setup.priors["beta"]}
+    assert {spec.priors[name] for name in names} == {spec.priors["beta"]}
     for name, date in zip(names, ("2021-01-19", "2021-02-19", "2021-02-20"), strict=True):
-        np.testing.assert_array_equal(posterior.value("beta", setup.day(date)), posterior.values[name])
+        np.testing.assert_array_equal(posterior.value("beta", spec.day(date)), posterior.values[name])
 
 
 def declared(**more):
@@ -123,9 +123,9 @@ def declared(**more):
 
 @pytest.mark.parametrize("delay", [0, (12, 5)])
 def test_t_counts_from_the_first_day_of_the_data(delay):
-    setup = setup_of(model=declared(), changing=[], delay=delay, steps=4)
-    posterior = drawn(setup, 1)
-    (beta,), first = posterior.values["beta"], (setup.first_day - TABLE["date"][0]).days
+    spec = setup_of(model=declared(), changing=[], delay=delay, steps=4)
+    posterior = drawn(spec, 1)
+    (beta,), first = posterior.values["beta"], (spec.first_day - TABLE["date"][0]).days
 
     def slopes(t, y):
         new = beta * (1 + 0.5 * np.sin(t / 10)) * y[0] * y[1] / 1e6
@@ -152,9 +152,9 @@ def test_a_delay_may_be_a_table(tmp_path):
 
 
 def test_a_drifting_weekday_pattern_moves_between_its_dates():
-    setup = setup_of(formula="cases ~ weekday(drift)", changing=[])
-    posterior, (stream,) = drawn(setup, 4000), setup.streams
-    factors = posterior.multiplier(stream, np.array([setup.run_in, setup.days - 1]))
+    spec = setup_of(formula="cases ~ weekday(drift)", changing=[])
+    posterior, (stream,) = drawn(spec, 4000), spec.streams
+    factors = posterior.multiplier(stream, np.array([spec.seeding_days, spec.days - 1]))
     first, last = posterior.values["weekday_cases"], posterior.values["weekday_cases:on(2021-03-13)"]
     np.testing.assert_allclose(factors, np.column_stack([first[:, 6], last[:, 5]]))
     assert 0.03 < np.median(np.abs(np.log(last / first))) < 0.08

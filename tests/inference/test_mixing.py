@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from bayesir.base import compat
-from bayesir.inference.checks.computation import bfmi
-from bayesir.inference.mixing import mixing_table
+from bayesir.posterior.checks.computation import bfmi
+from bayesir.posterior.convergence import mixing_table
 
 pytestmark = pytest.mark.stack
 

@@ -7,7 +7,6 @@ from support import epidemic, reported
 import bayesir
 from bayesir.base import compat
 from bayesir.inference.start import starts
-from bayesir.workflows.fits import result_of
 
 az = compat.arviz()
 
@@ -74,7 +73,7 @@ def test_a_variable_can_be_observed_and_the_prior_drawn(model):
 
 
 def test_a_sampler_starts_from_the_closed_form_estimates(fit, model):
-    coordinates, points = starts(result_of(fit).setup, from_start=False)
+    coordinates, points = starts(fit.result.spec, from_start=False)
     np.testing.assert_allclose(model.initial_point()["beta_weeks_feedback__"], points[0, coordinates.free["beta"]])
 
 

@@ -6,9 +6,8 @@ import pytest
 from support import epidemic, reported
 
 import bayesir
-from bayesir.inference.delays import delay_shares
-from bayesir.models.declaration import declaration_of
-from bayesir.workflows.preparing import prepare
+from bayesir.fitting.preparing import prepare
+from bayesir.spec.streams.delays import delay_shares
 
 DAYS = 98
 TRUTH = epidemic(lambda t: np.exp(0.35 * np.cos(t / 16)) / 7, 1 / 7, days=DAYS, infected=1500, population=1e7)
@@ -49,9 +48,9 @@ def fit(table, population=1e7, **options):
 
 def rt_band(result):
     """The 2.5, 50 and 97.5% quantiles of Rt in the middle of each week."""
-    posterior = result._result.posterior.thin(1000)
-    days = (TRUTH["date"][3::7] - posterior.setup.first_day).dt.days.to_numpy()
-    return np.quantile(posterior.reproduction(days.clip(0, posterior.setup.days - 1))[1], [0.025, 0.5, 0.975], axis=0)
+    posterior = result.result.posterior.thin(1000)
+    days = (TRUTH["date"][3::7] - posterior.spec.first_day).dt.days.to_numpy()
+    return np.quantile(posterior.reproduction(days.clip(0, posterior.spec.days - 1))[1], [0.025, 0.5, 0.975], axis=0)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +92,7 @@ def test_a_known_delay_puts_rt_back_on_its_day():
 def test_a_changing_reporting_fraction_is_found_beside_a_steady_stream():
     truth = epidemic(0.2, 1 / 7, days=70, infected=3000, population=1e7)
     table = reported(truth.assign(cases=truth["cases"] * np.linspace(0.2, 0.6, 70)), ("cases", "active"), fraction=1)
-    declared = declaration_of(bayesir.load_model("sir"))
+    declared = bayesir.load_model("sir").declaration
     model = bayesir.Model(**declared | {"observe": {"cases": "infection", "active": {"of": "I", "fraction": "none"}}})
     result = fit(table, model=model, changing=["reporting"], delay={"cases": 0, "active": 0}, priors={"gamma": 1 / 7})
     found = result.idata.posterior["reporting"].median(["chain", "draw"]).values
@@ -135,8 +134,8 @@ def test_hard_series_fit_by_default(name):
 
 
 def test_the_texas_artefacts_are_listed():
-    (setup,), _ = prepare(bayesir.load("texas"), {})
-    listed = {(found.date, found.kind): found.value for found in setup.adjustments}
+    (spec,), _ = prepare(bayesir.load("texas"), {})
+    listed = {(found.date, found.kind): found.value for found in spec.adjustments}
     assert listed["2020-12-31", "backlog"] == 71_406
     assert listed["2020-04-01", "correction"] < 0
 
@@ -159,6 +158,6 @@ def test_the_texas_artefacts_are_listed():
     ],
 )
 def test_bad_input_is_refused_before_compiling(table, options, message, monkeypatch):
-    monkeypatch.setattr("bayesir.workflows.fitting.infer", None)
+    monkeypatch.setattr("bayesir.fitting.one_place.infer", None)
     with pytest.raises(bayesir.InputError, match=message):
         fit(bayesir.Series(table), **options)

@@ -12,17 +12,16 @@ from scipy import stats
 
 import bayesir
 from bayesir import InputError
-from bayesir.inference.checks import headline_text, influence, run_checks
-from bayesir.inference.checks.advice import in_python, smaller_steps
-from bayesir.inference.course import doubling_times
-from bayesir.inference.disease_options import assume
-from bayesir.inference.rise import first_rise
-from bayesir.models.diseases import find_disease, known_diseases
+from bayesir.fitting import one_place
+from bayesir.fitting.preparing import prepare
+from bayesir.models.diseases.catalog import find_disease, known_diseases
+from bayesir.models.diseases.timing import generation_time, time_to, typical_values
 from bayesir.models.priors import read_prior
-from bayesir.models.timing import generation_time, time_to, typical_values
-from bayesir.workflows import fitting
-from bayesir.workflows.fits import result_of
-from bayesir.workflows.preparing import prepare
+from bayesir.posterior.checks import headline_text, influence, run_checks
+from bayesir.posterior.checks.advice import in_python, smaller_steps
+from bayesir.posterior.estimates import doubling_times
+from bayesir.spec.closed_form.rise import first_rise
+from bayesir.spec.defaults.disease import assume
 
 DATES = pd.date_range("2024-01-01", periods=84)
 TRUE_RT = np.interp(np.arange(84), [0, 28, 42, 84], [2, 2, 0.7, 0.7])
@@ -65,7 +64,7 @@ def test_r0_is_that_of_the_rise_and_a_sound_fit_has_no_warnings(fit):
     assert fit.summary().at["r0", "q50"] == approx(2, rel=0.06)
     assert fit.analyze().loc[["generation_time", "generation_time_sd"], "q50"].tolist() == approx([6, 3])
     assert fit.diagnostics().query("verdict != 'pass'")["finding"].tolist() == []
-    text = headline_text(result_of(fit), run_checks(result_of(fit)))
+    text = headline_text(fit.result, run_checks(fit.result))
     assert "Cases are dated 4.0 days (sd 2.0) after infection." in text and "halving time" in text
 
 
@@ -74,7 +73,7 @@ def test_a_decline_has_no_r0(epidemic, tmp_path):
     fit.write(tmp_path, report=False)
     summary = pd.read_csv(tmp_path / "summary.csv", index_col="parameter")["q50"]
     assert np.isnan(summary["r0"]) and summary["r0_first_day"] < 1 and fit.converged
-    assert "no sustained rise" in headline_text(result_of(fit), [])
+    assert "no sustained rise" in headline_text(fit.result, [])
     assert len(pd.read_csv(tmp_path / "estimates.csv")) == 5 * 32
 
 
@@ -101,7 +100,7 @@ def test_a_doubling_time_that_may_never_come_is_infinite():
 
 def test_every_figure_of_a_disease_has_a_source():
     assert len(known_diseases()) >= 9
-    for path in (files("bayesir.models") / "disease_files").iterdir():
+    for path in (files("bayesir.models.diseases") / "files").iterdir():
         table = tomllib.loads(path.read_text(encoding="utf-8"))
         sections = [
             *table.pop("after_onset", {}).values(),
@@ -134,16 +133,16 @@ def test_advice_suits_the_caller_and_skips_what_was_tried(fit):
     assert (
         in_python("--changing beta, or (--prior) or --no-weekday") == 'changing=["beta"], or (priors=) or weekday=False'
     )
-    tried = [replace(result_of(fit), record={"attempts": [{"target_accept": accept}]}) for accept in (0.85, 0.998)]
+    tried = [replace(fit.result, record={"attempts": [{"target_accept": accept}]}) for accept in (0.85, 0.998)]
     assert ["--target-accept" in smaller_steps(result) for result in tried] == [True, False]
 
 
 def test_a_bound_that_binds_is_named(fit):
-    result = result_of(fit)
-    setup = result.setup.with_priors({"reporting": read_prior("Beta(2, 2, lower=0.1)", "reporting")})
+    result = fit.result
+    spec = result.spec.with_priors({"reporting": read_prior("Beta(2, 2, lower=0.1)", "reporting")})
     rng, shape = np.random.default_rng(0), result.draws["rt"].shape
     piled, free = (
-        influence.bounds(replace(result, setup=setup, draws=result.draws | {"reporting": draws}))
+        influence.bounds(replace(result, spec=spec, draws=result.draws | {"reporting": draws}))
         for draws in (0.1 + rng.exponential(0.01, shape), rng.normal(0.2, 0.02, shape))
     )
     assert (piled.verdict, free.verdict) == ("warn", "pass")
@@ -165,8 +164,8 @@ def test_years_of_data_get_a_model_that_replaces_the_susceptible():
 
 def test_a_constant_rate_that_fails_the_checks_is_not_kept(epidemic, monkeypatch):
     """The evidence is made to prefer the constant rate, which cannot follow this rise and fall."""
-    infer = fitting.infer
-    monkeypatch.setattr(fitting, "infer", lambda setups, *more, **options: infer(setups[-1:], *more, **options))
+    infer = one_place.infer
+    monkeypatch.setattr(one_place, "infer", lambda specs, *more, **options: infer(specs[-1:], *more, **options))
     fit = bayesir.fit(epidemic[1].window(end=DATES[55]), priors={"reporting": 0.4}, **GIVEN)
-    assert "a constant beta was tried, and fell short on: fit" in result_of(fit).setup.notes[-1]
+    assert "a constant beta was tried, and fell short on: fit" in fit.result.spec.notes[-1]
     assert fit.summary().at["rt", "q97.5"] < 1

@@ -7,7 +7,7 @@ import pytest
 import bayesir
 from bayesir.forecast.growth.panel import Panel
 from bayesir.forecast.growth.signals import signals_of
-from bayesir.inference.screening import screen
+from bayesir.spec.streams.screening import screen
 
 
 def weeks(values):
@@ -31,7 +31,7 @@ def weeks(values):
     ],
 )
 def test_only_what_no_epidemic_does_is_set_aside(values, aside):
-    kept, found = screen("cases", weeks(values), level=False, artefacts=True)
+    kept, found = screen("cases", weeks(values), prevalence=False, artefacts=True)
     assert [(each.value, each.kind) for each in found] == aside
     assert len(kept) == len(values) - len(aside)
 

@@ -7,19 +7,19 @@ import pytest
 from support import epidemic, reported
 
 import bayesir
-from bayesir.inference.sampler.density import Density
-from bayesir.inference.sampler.first_map import first_map
-from bayesir.inference.sampler.nuts import Chains
-from bayesir.inference.sampler.remap import second_map
-from bayesir.inference.sampler.survey import survey_of
+from bayesir.fitting.preparing import prepare
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.nuts.chains import Chains
 from bayesir.inference.start import starts
-from bayesir.workflows.preparing import prepare
+from bayesir.inference.transport.first_map import first_map
+from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.refit import second_map
 
 
 def mapped(truth, population, **priors):
     series = bayesir.Series(reported(truth), population=population)
-    (setup,), _ = prepare(series, {"changing": ["beta"], "priors": priors})
-    coordinates, points = starts(setup)
+    (spec,), _ = prepare(series, {"changing": ["beta"], "priors": priors})
+    coordinates, points = starts(spec)
     density = Density(coordinates)
     return density, first_map(density, survey_of(density, points))
 

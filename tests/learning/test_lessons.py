@@ -10,12 +10,12 @@ from scipy import stats
 
 from bayesir import InputError, Series
 from bayesir.data.archive import Archive
-from bayesir.forecast import revisions
+from bayesir.forecast import truncation
 from bayesir.forecast.growth.history import History
+from bayesir.forecast.growth.learning import describe, learn, read_history, truncation_of
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import Panel, last_day, panel_of
 from bayesir.forecast.growth.signals import signals_of
-from bayesir.forecast.lessons import completeness_of, describe, learn, read_history
 
 # A Saturday in May, far from the holidays.
 END = pd.Timestamp("2024-05-18")
@@ -118,35 +118,35 @@ def test_weeks_are_counted_back_from_the_last_day():
 @pytest.mark.filterwarnings("error")
 def test_odd_series_give_plain_finite_lessons(counts):
     for places in ({"a": weekly(counts)}, {"a": weekly(counts), "b": weekly([7] * 3), "c": weekly([9] * 40)}):
-        lessons = learn(places, history="us-influenza")
-        assert json.loads(json.dumps(lessons, allow_nan=False)) == lessons
-        assert all(0 < scale < 3 for scale in lessons["a"]["scale"])
+        regressions = learn(places, history="us-influenza")
+        assert json.loads(json.dumps(regressions, allow_nan=False)) == regressions
+        assert all(0 < scale < 3 for scale in regressions["a"]["scale"])
 
 
 def test_nothing_after_a_places_last_day_is_learned_from():
     counts, history = np.random.default_rng(0).poisson(wandering(0, places=3)), seasonal(0, 200)[0]
 
-    def lesson(factor):
+    def regression(factor):
         later = np.where(np.arange(120) >= 110, factor, 1)
         places = {"a": weekly(counts[0, :110], END - pd.Timedelta(weeks=10)), "b": weekly(counts[1] * later)}
         return learn(places, history=weekly(history * np.append(np.ones(80), later)))
 
-    assert lesson(1)["a"] == lesson(3)["a"]
-    assert lesson(1)["b"] != lesson(3)["b"]
+    assert regression(1)["a"] == regression(3)["a"]
+    assert regression(1)["b"] != regression(3)["b"]
 
 
 def test_very_many_places_learn_in_batches_whichever_are_wanted(monkeypatch):
-    monkeypatch.setattr("bayesir.forecast.lessons._MOST_PLACES", 3)
+    monkeypatch.setattr("bayesir.forecast.growth.learning._MOST_PLACES", 3)
     places = dict(zip("abcde", map(weekly, np.round(wandering(0, places=5, weeks=30))), strict=True))
-    lessons = learn(places)
-    assert [lesson["places"] for lesson in lessons.values()] == [3, 2, 3, 2, 3]
-    assert learn(dict(reversed(places.items())), wanted=["d"]) == {"d": lessons["d"]}
+    regressions = learn(places)
+    assert [regression["places"] for regression in regressions.values()] == [3, 2, 3, 2, 3]
+    assert learn(dict(reversed(places.items())), wanted=["d"]) == {"d": regressions["d"]}
 
 
 def test_the_shipped_history_is_not_used_before_it_ends():
-    (lesson,) = learn({"a": weekly([50] * 30, pd.Timestamp("2019-01-05"))}, history="us-influenza").values()
-    assert "history" not in lesson["weights"]
-    assert "not used" in describe(lesson)[-1]
+    (regression,) = learn({"a": weekly([50] * 30, pd.Timestamp("2019-01-05"))}, history="us-influenza").values()
+    assert "history" not in regression["weights"]
+    assert "not used" in describe(regression)[-1]
 
 
 def test_one_short_series_has_only_the_default():
@@ -173,11 +173,11 @@ def filling(first_shares, versions=20, seed=0):
     rng, age = np.random.default_rng(seed), np.arange(versions)[:, None] - np.arange(versions)
     shares = np.array(first_shares)[:, None] * np.exp(rng.normal(0, 0.05, (len(first_shares), versions)))
     counts = np.where(age > 0, 2000, np.where(age == 0, (2000 * shares[:, None]).round(), np.nan))
-    return revisions.Versions(counts, 7 * np.arange(versions) + 4, 7 * np.arange(versions))
+    return truncation.Versions(counts, 7 * np.arange(versions) + 4, 7 * np.arange(versions))
 
 
 def test_each_places_share_and_its_spread_are_recovered():
-    share, sd = revisions.completeness(filling([0.6, 0.7, 0.8, 0.9]))
+    share, sd = truncation.completeness(filling([0.6, 0.7, 0.8, 0.9]))
     np.testing.assert_allclose(share[:, -1], [0.6, 0.7, 0.8, 0.9], rtol=0.06)
     assert (sd[:, -1] > 0.03).all() and (sd[:, -1] < 0.09).all()
     assert (share[:, :-1] == 1).all() and (sd[:, :-1] == 0).all()
@@ -187,7 +187,7 @@ def test_one_mistyped_version_does_not_set_the_share():
     versions = filling([0.9] * 4)
     counts = versions.counts.copy()
     counts[0, -2, -2] *= 10
-    assert revisions.completeness(replace(versions, counts=counts))[0][0, -1] == pytest.approx(0.9, rel=0.06)
+    assert truncation.completeness(replace(versions, counts=counts))[0][0, -1] == pytest.approx(0.9, rel=0.06)
 
 
 def test_late_reports_are_not_taken_for_a_fall():
@@ -197,7 +197,7 @@ def test_late_reports_are_not_taken_for_a_fall():
     table = pd.DataFrame({name: END + pd.to_timedelta(own, unit="D") for name, own in days.items()})
     archive = Archive(table.assign(location=np.array(["A", "B"])[place], cases=versions.counts[place, version, week]))
     places = {name: archive.series(name) for name in "AB"}
-    lesson = learn(places, versions=dict.fromkeys(places, archive))["A"]
-    assert completeness_of(lesson)["cases"]["share"].tolist() == [pytest.approx(0.7, rel=0.05)]
-    assert np.expm1(lesson["centre"][0]) == pytest.approx(2000, rel=0.15)
+    regression = learn(places, versions=dict.fromkeys(places, archive))["A"]
+    assert truncation_of(regression)["cases"]["share"].tolist() == [pytest.approx(0.7, rel=0.05)]
+    assert np.expm1(regression["centre"][0]) == pytest.approx(2000, rel=0.15)
     assert np.expm1(learn(places)["A"]["centre"]).max() < 1700

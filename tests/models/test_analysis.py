@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from bayesir.cli import main
 from bayesir.errors import InputError
 from bayesir.models import Model, analyze, load_model
-from bayesir.models.draws import analyze_draws, summarize_draws
+from bayesir.models.analysis.thresholds import analyze_draws, summarize_draws
 from bayesir.models.library import LIBRARY
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -250,7 +250,7 @@ def test_command(capsys):
 def test_command_on_a_fit(tmp_path, monkeypatch, capsys):
     values = {"beta": [0.05, 0.2, 0.3, 0.4], "gamma": 0.1, "N": 100, "S": 40, "I": 1, "R": 59}
     saved = SimpleNamespace(analyze=lambda: summarize_draws(analyze_draws(load_model("sir"), values)))
-    monkeypatch.setattr("bayesir.workflows.fits.load_fit", lambda path: saved)
+    monkeypatch.setattr("bayesir.fitting.fit.load_fit", lambda path: saved)
     assert main(["analyze", str(tmp_path), "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["p_rt_above_1"], found["r0"]["mean"]) == approx((0.5, 2.375))

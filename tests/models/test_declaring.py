@@ -10,7 +10,6 @@ import pytest
 from bayesir.base.tomlfile import read_toml
 from bayesir.errors import InputError
 from bayesir.models import Model, analyze, load_model
-from bayesir.models.declaration import declaration_of
 from bayesir.models.library import LIBRARY
 from bayesir.models.priors import read_prior
 from bayesir.models.values import initial_state, parameter_values
@@ -108,7 +107,7 @@ def test_lines_in_arrays_of_tables_and_past_long_strings(tmp_path):
 @pytest.mark.parametrize("name", LIBRARY)
 def test_a_declaration_rebuilds(name):
     model = load_model(name)
-    for copy in (Model(**json.loads(json.dumps(declaration_of(model)))), pickle.loads(pickle.dumps(model))):
+    for copy in (Model(**json.loads(json.dumps(model.declaration))), pickle.loads(pickle.dumps(model))):
         assert (copy.flows, copy.parameters, copy.observe) == (model.flows, model.parameters, model.observe)
 
 
@@ -137,7 +136,7 @@ def test_a_model_with_a_custom_prior_can_be_saved():
     import pymc as pm
 
     model = Model(**LIBRARY["sir"] | {"parameters": {"beta": pm.Weibull.dist(2, 1), "gamma": 0.1}})
-    prior = Model(**json.loads(json.dumps(declaration_of(model)))).parameters["beta"].prior
+    prior = Model(**json.loads(json.dumps(model.declaration))).parameters["beta"].prior
     assert "Weibull" in str(prior)
     assert prior.median == pytest.approx(np.sqrt(np.log(2)), rel=0.02)
     with pytest.raises(InputError, match="Give it again"):

@@ -9,14 +9,13 @@ from scipy import stats
 
 import bayesir
 from bayesir import InputError, Model
-from bayesir.forecast import roles
-from bayesir.models.declaration import declaration_of, structure_of
-from bayesir.models.generation import read_generation_time, with_generation_time
-from bayesir.models.timing import generation_time, time_to, typical_values
+from bayesir.models.diseases.generation import read_generation_time, with_generation_time
+from bayesir.models.diseases.timing import generation_time, time_to, typical_values
+from bayesir.simulation.scenarios import roles
 
 
 def staged(name, **stages):
-    return Model(**declaration_of(bayesir.load_model(name)) | {"stages": stages})
+    return Model(**bayesir.load_model(name).declaration | {"stages": stages})
 
 
 def mosquitoes(**more):
@@ -85,7 +84,7 @@ def test_any_model_meets_a_generation_time(name, wanted):
 
 def test_growth_follows_the_euler_lotka_equation():
     model, _ = with_generation_time(bayesir.load_model("sir"), read_generation_time("8,4"))
-    values, structure = typical_values(model), structure_of(model)
+    values, structure = typical_values(model), model.structure
     assert structure.rt(values) == approx((1 + structure.growth_rate(values) * 2) ** 4)
 
 

@@ -8,7 +8,6 @@ import pytest
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from bayesir.models import load_model
-from bayesir.models.declaration import system_of
 from bayesir.ode.op import solve
 from bayesir.ode.solver import Solver, Steering
 
@@ -20,7 +19,7 @@ POINT = [np.array([990.0, 10, 0]), np.tile([0.3, 0.1, 1000, 0.2, 0.5], (DAYS, 1)
 
 def graph(steering=STEERING):
     inputs = [pt.dvector(), pt.dmatrix(), pt.dvector()]
-    return inputs, solve(Solver(system_of(load_model("sir")), DAYS, 2, 5, steering), *inputs)
+    return inputs, solve(Solver(load_model("sir").system, DAYS, 2, 5, steering), *inputs)
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
@@ -48,7 +47,7 @@ def test_gradient_matches_finite_differences(mode):
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_one_result_and_no_steering(mode):
-    solver = Solver(system_of(load_model("sir")), DAYS, 2, 5)
+    solver = Solver(load_model("sir").system, DAYS, 2, 5)
     theta = pt.dmatrix()
     cost = solve(solver, POINT[0], theta)[1].sum()
     found = pytensor.function([theta], pytensor.grad(cost, theta), mode=mode)(POINT[1])

@@ -6,7 +6,6 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from bayesir.models import Model, load_model
-from bayesir.models.declaration import system_of
 from bayesir.ode.solver import Solver, Steering, Stepper
 
 
@@ -55,7 +54,7 @@ def case(name, days=40):
     initial, values = CASES[name]
     theta = np.tile([*values, 1000, 0.1], (days, 1))
     theta[days // 2 :, 0] /= 2
-    return system_of(load_model(name)), np.array(initial, dtype=float), theta
+    return load_model(name).system, np.array(initial, dtype=float), theta
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -106,7 +105,7 @@ def test_steering_that_would_leave_the_arrays_is_refused(knots):
 
 def test_stepper_takes_more_steps_for_fast_rates_and_gives_up_on_absurd_ones():
     theta = np.array([[beta, gamma, 1000, 0] for beta, gamma in [(0.3, 0.1), (60, 25), (1e9, 1)]])
-    system = system_of(load_model("sir"))
+    system = load_model("sir").system
     states, _ = Stepper(system).advance(np.tile([990.0, 10, 0], (3, 1)), theta, start=0)
     for row in (0, 1):
         np.testing.assert_allclose(states[row], reference(system, [990, 10, 0], theta[[row]])[0][1], atol=0.5)
@@ -139,7 +138,7 @@ def random_model(rng):
 @pytest.mark.parametrize("seed", range(6))
 def test_random_flow_graphs(seed):
     rng = np.random.default_rng(seed)
-    system = system_of(random_model(rng))
+    system = random_model(rng).system
     size, width = len(system.states), len(system.parameters)
     initial = 100 * rng.dirichlet(np.ones(size))
     theta = rng.uniform(0.05, 0.6, (15, width))

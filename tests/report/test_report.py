@@ -13,8 +13,8 @@ from scipy import stats
 
 import bayesir
 from bayesir.cli import main
-from bayesir.report import kinds
 from bayesir.report.pictures import picture
+from bayesir.report.plots import kinds
 
 pytestmark = [pytest.mark.filterwarnings("ignore:Fit of:RuntimeWarning"), pytest.mark.stack]
 HOSTILE = '=1+1 <script>alert(1)</script><img src=x> $\\frac{$ ../a {{ 7*7 }} "東京'
@@ -29,9 +29,9 @@ def dakota():
 @pytest.fixture(scope="module")
 def page(dakota, tmp_path_factory):
     """A report with a user's awkward text wherever there is any."""
-    result, path = dakota._result, tmp_path_factory.mktemp("report") / "report.html"
+    result, path = dakota.result, tmp_path_factory.mktemp("report") / "report.html"
     series = replace(dakota.series, name=HOSTILE + "w" * 80, notes=(HOSTILE,))
-    fit = bayesir.Fit(replace(result, setup=replace(result.setup, series=series), record={"command": HOSTILE}))
+    fit = bayesir.Fit(replace(result, spec=replace(result.spec, series=series), record={"command": HOSTILE}))
     fit.report(path, scenarios=bayesir.Scenario(HOSTILE, [bayesir.Intervention(parameter="beta", reduce=0.3)]))
     assert "<script" not in fit._repr_html_()
     return path

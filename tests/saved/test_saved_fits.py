@@ -10,9 +10,8 @@ from support import epidemic, reported
 
 import bayesir
 from bayesir.base import compat
-from bayesir.inference.storage import FORMAT_VERSION
-from bayesir.inference.terms import TERMS
-from bayesir.workflows.fits import result_of
+from bayesir.posterior.storage.netcdf import FORMAT_VERSION
+from bayesir.spec.terms import TERMS
 
 pytestmark = pytest.mark.stack
 HERE = Path(__file__).parent
@@ -39,7 +38,7 @@ def test_format_1_opens_whole(tmp_path):
 def test_saved_fits_keep_their_meaning(path):
     """The figures beside each file were worked out before it was saved, by the release that saved it."""
     fit, expected = bayesir.load_fit(path), json.loads(path.with_suffix(".json").read_text())
-    found = {name: values.sum() for name, values in result_of(fit).posterior.log_likelihood().items()}
+    found = {name: values.sum() for name, values in fit.result.posterior.log_likelihood().items()}
     assert found == pytest.approx(expected["log_likelihood"], rel=1e-9)
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["summary"], rel=1e-12, nan_ok=True)
     forecast = fit.forecast(14, seed=3)
@@ -50,8 +49,8 @@ def test_saved_fits_keep_their_meaning(path):
 
 def test_the_saved_fits_hold_every_format_and_every_term():
     assert {path.stem.split("-")[1] for path in HERE.glob("format-*.nc")} == set(map(str, range(1, FORMAT_VERSION + 1)))
-    setups = [result_of(bayesir.load_fit(path)).setup for path in HERE.glob("format-2-*.nc")]
-    saved = {type(term) for setup in setups for predictor in setup.predictors.values() for term in predictor.terms}
+    specs = [bayesir.load_fit(path).result.spec for path in HERE.glob("format-2-*.nc")]
+    saved = {type(term) for spec in specs for predictor in spec.predictors.values() for term in predictor.terms}
     assert saved == {term for term in TERMS.values() if term.__module__.startswith("bayesir.")}
 
 

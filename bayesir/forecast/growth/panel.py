@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.data import LEVELS, Series
-from bayesir.inference.screening import screen
+from bayesir.spec.streams.screening import screen
 
 # A week with fewer known days is unknown: the weekday pattern would pass for growth.
 _FEWEST_DAYS = 5
@@ -63,7 +63,7 @@ def _weekly(periods: pd.DataFrame, stream: str, end: int, weeks: int) -> np.ndar
     recent = (last > end - _SCREENED_DAYS) & (last <= end)
     # More than two reports a week.
     if not level and recent.sum() > 2 * _SCREENED_DAYS / 7:
-        kept, _ = screen(stream, periods[recent], level=False, artefacts=True)
+        kept, _ = screen(stream, periods[recent], prevalence=False, artefacts=True)
         periods = pd.concat([periods[last <= end - _SCREENED_DAYS], kept])
         last = day_numbers(periods["date"])
     lengths = np.ones(len(last), dtype=int) if level else periods["days"].to_numpy()

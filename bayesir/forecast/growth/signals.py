@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.forecast.growth.panel import Panel
-from bayesir.inference.screening import STOPPED
+from bayesir.spec.streams.screening import STOPPED
 
 # Weeks ahead that are learned. Beyond the hubs' four, the past foretells little but the time of year.
 HORIZONS = 4

@@ -30,7 +30,7 @@ class Likelihood:
     Attributes:
         kind: What is observed. A "count" is whole, and a period's is the sum of its days. A "measure" is any positive
             number. A "share" is a count out of `size`: its `mean` is the share, and its `value` the count.
-        priors: The default prior of each of the likelihood's own unknowns, which a fit names `NAME_STREAM`.
+        priors: The default prior of each of the likelihood's own parameters, which a fit names `NAME_STREAM`.
 
     Examples:
         >>> import sympy
@@ -73,7 +73,7 @@ class Likelihood:
         raise NotImplementedError
 
     def mean(self, level: Numbers, own: Mapping[str, Numbers]) -> Numbers:
-        """The expected observation, from the level that the epidemic gives and the likelihood's `own` unknowns."""
+        """The expected observation, from the level that the epidemic gives and the likelihood's `own` parameters."""
         return level
 
     def sizes(self, periods: pd.DataFrame) -> np.ndarray:

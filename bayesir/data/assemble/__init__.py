@@ -1,0 +1,1 @@
+"""From a table's records to one place's `Series`: adding up rows, and making periods of dates."""

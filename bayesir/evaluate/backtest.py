@@ -1,0 +1,351 @@
+"""Backtests: fit as on each past date, forecast the following weeks, and score them."""
+
+import calendar
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.base.log import log
+from bayesir.base.parallel import Failure, run_each
+from bayesir.base.progress import counted
+from bayesir.base.types import FilePath, Options, Record
+from bayesir.data import Series
+from bayesir.data.io.cells import listed
+from bayesir.data.opening import One, SourceLike
+from bayesir.data.series import Day, as_day
+from bayesir.errors import InputError, check_whole
+from bayesir.evaluate import other_models, scorecard
+from bayesir.evaluate import scores as scoring
+from bayesir.evaluate.scorecard import Backtest
+from bayesir.evaluate.truth import Truth
+from bayesir.fitting import batch
+from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.folder import check_folder, sampling_figures
+from bayesir.fitting.places import Locations, Places
+from bayesir.fitting.study import open_study
+from bayesir.forecast import hubverse
+from bayesir.forecast.growth.learning import Regression
+from bayesir.forecast.weeks import SATURDAY, WEEK, Weekly, week_end, weekly_draws, weekly_targets
+from bayesir.models import Model
+
+_MOST_WEEKS = 52
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What every fit is asked for."""
+
+    targets: tuple[Weekly, ...]
+    horizons: int
+    levels: tuple[float, ...]
+    samples: int
+    projection: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    fit: batch.Job
+    reference: pd.Timestamp
+    request: _Request
+
+
+def backtest(
+    source: SourceLike,
+    model: Model | FilePath | None = None,
+    *,
+    first: Day,
+    last: Day,
+    out: FilePath | None = None,
+    locations: Locations = None,
+    targets: str | Sequence[str] | None = None,
+    horizons: int = 4,
+    quantiles: Iterable[float] = hubverse.HUB_QUANTILES,
+    samples: int = 0,
+    window: int | None = None,
+    projection: bool = False,
+    truth: One | None = None,
+    against: other_models.Files | None = None,
+    against_target: str | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Fit on each Saturday from `first` to `last`, with the data up to that day, and score the weeks that follow.
+
+    Where the source has versions, each date is fitted on the first version that holds it. Data whose own weeks
+    end on another day are forecast and scored in those weeks.
+
+    Args:
+        out: a folder for the results. Each fit is kept there as it finishes, so running again resumes.
+        locations: a list of names, or "all". One that fails is listed in `failures`, and stops no other.
+        targets: the streams to score; by default the first that is fitted.
+        horizons: weeks ahead.
+        quantiles: the levels to write and to score: the median and the ends of central intervals.
+        samples: how many joint draws to add to each forecast's quantiles.
+        window: fit only this many weeks before each date, or all of them with 0. By default 16, unless an initial
+            state is given.
+        projection: hold the transmission rate, as in `Fit.forecast`.
+        truth: a file or table to score on, in place of the source's latest version.
+        against, against_target: other models' hubverse files, and their name for the target. See `Backtest.rank`.
+        scheduler: the address of a Dask cluster, to use instead of local `cores`.
+        options: those of `fit`. `population` may be a mapping, or a table of locations and populations.
+            Each fit's seed follows from `seed` (0), its location and its date.
+
+    Returns:
+        A `Backtest`.
+
+    Raises:
+        InputError: for bad data or options, or if no fit at all could be made.
+
+    Examples:
+        >>> bayesir.backtest("flu.csv", first="2024-11-16", last="2025-05-24", locations="all")  # doctest: +SKIP
+    """
+    first, last = _range(first, last)
+    check_whole(horizons, "horizons", 1)
+    check_whole(samples, "samples", 0)
+    if horizons > _MOST_WEEKS:
+        raise InputError(f"horizons is in weeks, and at most {_MOST_WEEKS}. Ask for fewer.")
+    levels = hubverse.read_levels(quantiles, paired=True)
+    if out is not None:
+        check_folder(out, scorecard.FILES)
+    own: Record = {"truth": truth, "against": against, "against_target": against_target}
+    study = open_study(source, options | {"model": model, "window": window})
+    truth, against, against_target = (
+        study.hub_options.get(key) if value is None else value for key, value in own.items()
+    )
+    if against is not None:
+        other_models.list_files(against)
+    # A bundled study's usual window must not cut off the dates asked for, or the weeks that they forecast.
+    places, settings = Places(study, locations, end=last + horizons * WEEK), batch.shared_options(study)
+    scored_on = None if truth is None else Truth(truth, study)
+    window = batch.weeks_to_fit(settings.pop("window", None), settings)
+    if progress:
+        batch.describe(places.chosen, latest=False)
+        if len(places.versions):
+            log.info(f"Each date is fitted on the first of the {len(places.versions):,} versions that holds it.")
+    trials = (_trial(places, name, date, window) for name in places.chosen for date in (last, min(first + WEEK, last)))
+    spec = batch.first_spec(trials, settings)
+    wanted = weekly_targets(spec, [targets] if isinstance(targets, str) else targets)
+    request = _Request(tuple(wanted), int(horizons), levels, int(samples), bool(projection))
+    run = _Run(places, scored_on, request, settings, window, out, progress)
+    run.plan(first, last, spec.streams[0].signal)
+    run.fit(scheduler)
+    result = run.result()
+    try:
+        if against is not None:
+            result = replace(result, ranking=result.rank(against, target=against_target))
+    finally:
+        if out is not None:
+            result.save(out)
+    return result
+
+
+def _range(first: Day | None, last: Day | None) -> tuple[pd.Timestamp, pd.Timestamp]:
+    start, end = pd.Timestamp(as_day(first or "", "first date")), pd.Timestamp(as_day(last or "", "last date"))
+    if start > end:
+        raise InputError(f"the first date, {start.date()}, is after the last, {end.date()}. Swap them.")
+    return start, end
+
+
+def _trial(places: Places, location: str, date: pd.Timestamp, window: int) -> Series | InputError:
+    try:
+        return batch.recent(places.on(location, date, None), date, window)
+    except InputError as error:
+        return error
+
+
+@dataclass(frozen=True, eq=False)
+class _Planned:
+    """One fit. `known` holds each target's weeks as they then stood."""
+
+    location: str
+    date: pd.Timestamp
+    version: pd.Timestamp | None
+    known: dict[Weekly, pd.Series]
+    job: _Job
+
+    @property
+    def name(self) -> str:
+        return f"{self.location} {self.date.date()}"
+
+
+class _Run:
+    """Keeps a few numbers for each finished fit, and never its draws."""
+
+    def __init__(
+        self,
+        places: Places,
+        truth: Truth | None,
+        request: _Request,
+        options: Options,
+        window: int,
+        out: FilePath | None,
+        progress: bool,
+    ) -> None:
+        self.places, self.truth, self.request, self.options = places, truth, request, options
+        self.window, self.progress, self.finished = window, progress, batch.Finished(out)
+        self.weeks: dict[tuple[str, Weekly], pd.Series] = {}
+        self.waiting: list[tuple[_Planned, str]] = []
+        self.done: dict[tuple[str, pd.Timestamp], tuple[Record, np.ndarray, list[list[object]]]] = {}
+        self.failures: list[tuple[str, pd.Timestamp | None, str]] = []
+        self.notes: dict[str, list[str]] = {}
+        self.labels = list(hubverse.labels(request.targets[0], request.targets))
+        self.columns = list(dict.fromkeys([*hubverse.TASK, *self.labels, *scorecard.SCORES]))
+        self.covariates = Covariates(options)
+        self.revised: set[pd.Timestamp] = set()
+
+    def plan(self, first: pd.Timestamp, last: pd.Timestamp, stream: str) -> None:
+        """List the fits to make, and take over those that an earlier run finished. Growth is learned from `stream`."""
+        wanted: dict[pd.Timestamp, list[str]] = {}
+        for location, series in self.places.chosen.items():
+            try:
+                if isinstance(series, InputError):
+                    raise series
+                for date in self._dates(location, series, first, last):
+                    wanted.setdefault(date, []).append(location)
+            except InputError as error:
+                self.failures.append((location, None, str(error)))
+        for date, locations in counted(sorted(wanted.items()), len(wanted), "dates learned", show=self.progress):
+            versions = {location: self.places.first_version(location, date) for location in locations}
+            for version in dict.fromkeys(versions.values()):
+                alike = [location for location in locations if versions[location] == version]
+                regressions = self.places.regressions(stream, alike, date, version)
+                for location in alike:
+                    try:
+                        self._add(location, date, version, regressions)
+                    except InputError as error:
+                        self.failures.append((location, date, str(error)))
+
+    def fit(self, scheduler: str | None) -> None:
+        for note, places in self.notes.items():
+            log.info(f"note: {listed(places, 3)}: {note}")
+        if self.revised:
+            log.info(
+                f"note: no version ends on {listed([str(date.date()) for date in sorted(self.revised)], 3)}. Those "
+                "fits have figures that were revised later, which flatters them; fits.csv gives each one's version"
+            )
+        if self.progress:
+            log.info(f"fits: {len(self.waiting):,} to make, {len(self.done):,} kept from an earlier run")
+        if not self.waiting:
+            return
+        jobs = (planned.job for planned, _ in self.waiting)
+        with closing(run_each(_forecast, jobs, cores=self.options.get("cores"), scheduler=scheduler)) as results:
+            for index, record in counted(results, len(self.waiting), "fits", show=self.progress):
+                planned, key = self.waiting[index]
+                if isinstance(record, Failure):
+                    self.failures.append((planned.location, planned.date, record.message))
+                else:
+                    self.finished.put(planned.name, key, record)
+                    self._keep(planned, record)
+
+    def result(self) -> Backtest:
+        failures = pd.DataFrame(self.failures, columns=["location", "reference_date", "error"])
+        failures = _dated(failures).sort_values(["location", "reference_date"], ignore_index=True)
+        if not self.done:
+            location, date, error = failures.iloc[-1]
+            raise InputError(f"no fit could be made. {location}{'' if date is pd.NaT else f', {date.date()}'}: {error}")
+        keys = sorted(self.done)
+        fits, values, scores = zip(*(self.done[key] for key in keys), strict=True)
+        locations, dates = zip(*keys, strict=True)
+        observed = [
+            (location, *hubverse.labels(target, self.request.targets).values(), date, value)
+            for (location, target), weeks in self.weeks.items()
+            for date, value in weeks.items()
+        ]
+        return Backtest(
+            hubverse.hub_table(np.array(values), self.request.levels, self.request.targets, dates, locations),
+            _dated(pd.DataFrame([row for rows in scores for row in rows], columns=self.columns)),
+            _dated(pd.DataFrame(observed, columns=["location", *self.labels, "target_end_date", "observed"])),
+            _dated(pd.DataFrame(list(fits))),
+            failures,
+        )
+
+    def _dates(self, location: str, series: Series, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+        """The location's reference dates. Also keeps the weekly values that it is scored on."""
+        until = last + self.request.horizons * WEEK
+        weekday = _weekday(series, self.request.targets[0], first, until)
+        day, ends = calendar.day_name[weekday], series.table["date"].iloc[-1]
+        asked = pd.date_range(week_end(first + pd.Timedelta(days=6), weekday), last, freq="7D")
+        if asked.empty:
+            raise InputError(f"there is no {day} from {first.date()} to {last.date()}. Widen the range.")
+        if asked[0] > ends:
+            raise InputError(f"the data end on {ends.date()}, before the first {day}. Choose earlier dates.")
+        notes = [f"the data's weeks end on {day}, not Saturday, and so do the forecasts'"] * (weekday != SATURDAY)
+        notes += [f"the data end on {ends.date()}, so later dates are left out"] * (asked[-1] > ends)
+        for note in notes:
+            self.notes.setdefault(note, []).append(location)
+        final = series if self.truth is None else self.truth.of(series, self.request.targets)
+        for target in self.request.targets:
+            self.weeks[location, target] = target.values(final, weekday).loc[:until]
+        return asked[asked <= ends]
+
+    def _add(
+        self, location: str, date: pd.Timestamp, version: pd.Timestamp | None, regressions: Mapping[str, Regression]
+    ) -> None:
+        series = self.places.on(location, date, version)
+        if version is not None and self.places.holds(location, date + WEEK, version):
+            self.revised.add(date)
+        known = {target: target.values(series, date.weekday()) for target in self.request.targets}
+        options = batch.own_options(self.options, location, str(date.date())) | self.covariates.until(series, date)
+        fit = batch.Job(batch.recent(series, date, self.window), options, regressions[location])
+        planned, key = (
+            _Planned(location, date, version, known, _Job(fit, date, self.request)),
+            batch.fingerprint(fit, self.request),
+        )
+        if (record := self.finished.get(planned.name, key)) is None:
+            self.waiting.append((planned, key))
+        else:
+            self._keep(planned, record)
+
+    def _keep(self, planned: _Planned, record: Record) -> None:
+        location, date, levels = planned.location, planned.date, self.request.levels
+        values, rows = np.array(record["values"]), []
+        for target, own, grid in zip(self.request.targets, values, np.array(record["grid"]), strict=True):
+            about = {"location": location} | hubverse.labels(target, self.request.targets) | record["outcome"]
+            weeks = self.weeks[location, target], planned.known[target]
+            for row in scorecard.score_weeks(*weeks, date, levels, own[:, : len(levels)], grid):
+                rows.append([(about | row)[name] for name in self.columns])
+        fit = {"location": location, "reference_date": date} | record["outcome"]
+        self.done[location, date] = fit | ({} if planned.version is None else {"as_of": planned.version}), values, rows
+
+
+def _weekday(series: Series, target: Weekly, first: pd.Timestamp, last: pd.Timestamp) -> int:
+    """Saturday, unless the periods seldom add up to its weeks: then the nearest day before it on which they do."""
+    days = [(SATURDAY - back) % 7 for back in range(7)]
+    weeks = [target.values(series, day) for day in days]
+    whole = [len(own.loc[first - 2 * WEEK : last]) for own in weeks]
+    if not any(map(len, weeks)):
+        raise InputError(
+            f"no whole week of {target.name} can be added up from these periods. Give daily or weekly data."
+        )
+    return next(day for day, count in zip(days, whole, strict=True) if 2 * count >= max(whole))
+
+
+def _forecast(job: _Job) -> Record:
+    result, request = job.fit.run(), job.request
+    posterior = result.posterior
+    if request.samples > posterior.size:
+        # Each draw is then used several times, with a future of its own.
+        posterior = posterior.take(np.arange(request.samples) % posterior.size)
+    (draws,) = weekly_draws(
+        posterior,
+        request.targets,
+        job.reference,
+        request.horizons,
+        seed=job.fit.options["seed"],
+        projection=request.projection,
+    )
+    return {
+        "outcome": sampling_figures(result),
+        "values": hubverse.summarise(draws, request.levels, request.samples).tolist(),
+        "grid": np.moveaxis(np.quantile(draws, scoring.GRID, axis=-1, method="inverted_cdf"), 0, -1).tolist(),
+    }
+
+
+def _dated(table: pd.DataFrame) -> pd.DataFrame:
+    dates = table.filter(regex=scorecard.DATE_COLUMNS)
+    return table.assign(**{name: pd.to_datetime(table[name]).dt.as_unit("s") for name in dates})

@@ -1,0 +1,144 @@
+"""`compare`: which of several fits of the same data predicts better, within the data and beyond them."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from bayesir.base.progress import stage
+from bayesir.base.types import FilePath, Record
+from bayesir.data import Series
+from bayesir.errors import InputError, check_whole
+from bayesir.evaluate.held_out import held_out
+from bayesir.evaluate.loo import Loo, loo, loo_table, shared_streams
+from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.fit import Fit, load_fit
+from bayesir.fitting.one_place import fit_series
+from bayesir.fitting.preparing import prepare
+from bayesir.posterior.result import Result
+
+FitLike = Fit | FilePath
+
+
+def compare(
+    fits: Mapping[str, FitLike] | Sequence[FitLike],
+    *,
+    weeks: int = 4,
+    stream: str | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """A row for each fit, the best by PSIS-LOO first. `attrs["notes"]` says how far to trust the ranking.
+
+    Args:
+        fits: fits or their folders, by name or in a list. They must be of the same observations.
+        weeks: each model is fitted again without this many final weeks, and scored on them. 0 skips that.
+        stream: score only this stream, so that fits which observe different ones can be compared.
+        seed: of the refits and their forecasts.
+
+    Returns:
+        A DataFrame with a row for each fit.
+
+    Raises:
+        InputError: for fewer than two fits, or fits of different observations.
+
+    Examples:
+        >>> constant = bayesir.fit(series, changing=[], seed=1)
+        >>> bayesir.compare({"weekly": fit, "constant": constant}, weeks=0)
+    """
+    check_whole(weeks, "weeks", 0)
+    check_whole(seed, "seed", 0)
+    results = _named(fits)
+    streams = shared_streams({label: result.spec for label, result in results.items()}, stream)
+    plans = {label: _without_last_weeks(label, results[label], streams, weeks, seed) for label in results if weeks}
+    scores = {label: loo(result, streams) for label, result in results.items()}
+    table = loo_table(scores)
+    table["converged"] = [results[label].convergence["converged"] for label in table.index]
+    held = {}
+    for label, (series, options) in plans.items():
+        with stage(f"fitting {label} without the last {7 * weeks} days", show=progress):
+            held[label] = held_out(fit_series(series, options), results[label], streams, seed)
+    if held:
+        table = table.join(pd.DataFrame.from_dict(held, orient="index"))
+    doubts = list(_doubts(table, scores))
+    for text in doubts:
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    table.attrs["notes"] = [*_reading(table, weeks), *doubts]
+    return table
+
+
+def _named(fits: Mapping[str, FitLike] | Sequence[FitLike]) -> dict[str, Result]:
+    if not isinstance(fits, Mapping | list | tuple) or len(fits) < 2:
+        raise InputError("a comparison needs two or more fits. Give them in a list, or in a dict by name.")
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not all(isinstance(fit, Fit | str | os.PathLike) for fit in given):
+        raise InputError("each fit to compare must be a Fit, or the folder of a saved one.")
+    labels = [fit.model.name if isinstance(fit, Fit) else fit for fit in fits]
+    if not isinstance(fits, Mapping):
+        labels = [f"{label} ({n})" if labels.count(label) > 1 else label for n, label in enumerate(labels, start=1)]
+    opened = [fit if isinstance(fit, Fit) else load_fit(fit) for fit in given]
+    return {str(label): fit.result for label, fit in zip(labels, opened, strict=True)}
+
+
+def _without_last_weeks(
+    label: str, result: Result, streams: Sequence[str], weeks: int, seed: int
+) -> tuple[Series, Record]:
+    """The series and options of the refit, checked now so that a mistake does not wait for the sampler.
+
+    Defaults are decided afresh from the shorter series. Only what makes it this model is carried over.
+    """
+    spec, cut = result.spec, result.spec.days - 7 * weeks
+    options = dict(result.record.get("options", {}))
+    # The days before the cut have had time to be reported in full.
+    options.pop("truncation", None)
+    observed = list(dict.fromkeys(stream.signal for stream in spec.streams))
+    changing = [name for name in spec.changing if name in spec.columns]
+    options |= {"model": spec.model, "changing": changing, "observe": observed, "seed": seed}
+    try:
+        if result.record.get("extended"):
+            raise InputError("what was added to its PyMC model is not kept.")
+        if cut <= spec.seeding_days:
+            raise InputError("no data would be left.")
+        series = spec.series.window(end=spec.last_day - pd.Timedelta(weeks=weeks))
+        options |= Covariates(options).until(series, spec.last_day - pd.Timedelta(weeks=weeks))
+        if not any((stream.first >= cut).any() for stream in spec.streams if stream.name in streams):
+            raise InputError("they hold no whole report.")
+        if lost := set(streams) - {stream.name for stream in prepare(series, options)[0][0].streams}:
+            raise InputError(f"no {', '.join(sorted(lost))} would be left.")
+    except InputError as error:
+        raise InputError(
+            f"{label} cannot be fitted again without its last {weeks} weeks: {error} Change --weeks; 0 skips this."
+        ) from None
+    return series, options
+
+
+def _reading(table: pd.DataFrame, weeks: int) -> Iterator[str]:
+    best, second = table.index[:2]
+    gap, error = -table.at[second, "elpd_diff"], table.at[second, "se_diff"]
+    sizes = f"by {gap:,.1f}, with a standard error of {error:,.1f}"
+    if gap > max(4, 2 * error):
+        yield f"leaving out one report at a time, {best} predicts better than {second}, {sizes}"
+    else:
+        yield f"leaving out one report at a time cannot tell {best} from {second}: they differ {sizes}"
+    yield "that tests filling a gap between known days, not forecasting"
+    if weeks:
+        ranked = table["heldout_log_score"].sort_values(ascending=False)
+        yield (
+            f"on the last {7 * weeks} days, unseen, {ranked.index[0]} scores {ranked.iloc[0] - ranked.iloc[1]:,.1f} "
+            f"above {ranked.index[1]}. This is a single forecast, so luck counts; `bayesir backtest` scores many"
+        )
+
+
+def _doubts(table: pd.DataFrame, scores: Mapping[str, Loo]) -> Iterator[str]:
+    for label, row in table.iterrows():
+        own = scores[str(label)]
+        if not row["converged"]:
+            yield f"{label} has not converged, so do not rely on its scores"
+        if not row.get("heldout_converged", True):
+            yield f"the refit of {label} has not converged, so do not rely on its held-out score"
+        if own.unreliable:
+            yield (
+                f"{label}: Pareto k is over {own.limit:.2g} for {own.unreliable} of {len(own.k):,} reports, so its "
+                "elpd_loo is unreliable there, and probably too high"
+            )

@@ -1,0 +1,410 @@
+"""`Fit`: a posterior as a user holds it, where the layers meet."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesir.base import compat
+from bayesir.base.types import FilePath, Record
+from bayesir.data import Series
+from bayesir.fitting.folder import Outputs, check_folder, sampling_figures
+from bayesir.forecast.forecast import Forecast
+from bayesir.forecast.nowcast import nowcast_table
+from bayesir.forecast.small_outbreaks.futures import chance_options
+from bayesir.forecast.timing import Timing
+from bayesir.inference.pymc.idata import all_groups
+from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.start import starts
+from bayesir.models import Model
+from bayesir.posterior.checks import checks_table, run_checks
+from bayesir.posterior.checks.evidence import evidence
+from bayesir.posterior.estimates import estimates_table
+from bayesir.posterior.reproduction import latest_analysis
+from bayesir.posterior.result import Result
+from bayesir.posterior.storage import netcdf
+from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
+from bayesir.simulation.scenarios.scenario import Amount, Start
+
+if TYPE_CHECKING:
+    import pymc
+    from matplotlib.axes import Axes
+
+    from bayesir.evaluate.scorecard import Backtest
+
+
+class Fit:
+    """A posterior, with the model, data and settings behind it. Made by `fit` or `load_fit`.
+
+    Examples:
+        >>> fit.converged, fit.convergence
+        >>> fit.idata.posterior
+    """
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    def __repr__(self) -> str:
+        spec = self.result.spec
+        verdict = "converged" if self.converged else "NOT converged"
+        return f"Fit of {spec.model.name} to {spec.series.name or 'a series'}, to {spec.last_day.date()}: {verdict}"
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self.result.spec.model
+
+    @property
+    def series(self) -> Series:
+        """The data, as they were read."""
+        return self.result.spec.series
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01 and bulk ESS at least 400 for every value, and no divergences."""
+        return self.result.convergence["converged"]
+
+    @property
+    def convergence(self) -> Record:
+        """`converged`, `max_r_hat`, `min_ess_bulk`, `divergences`, `sampling_seconds` and `seed`.
+
+        These open diagnostics.json too. An R-hat or ESS that cannot be computed is None.
+        """
+        return sampling_figures(self.result)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as ArviZ holds them: `posterior`, `sample_stats`, `prior` and `observed_data`, and
+        `log_likelihood`, `posterior_predictive` and `prior_predictive`, which are worked out on first use."""
+        return compat.inference_data(xr.DataTree.from_dict(all_groups(self.result)))
+
+    def summary(self) -> pd.DataFrame:
+        """Mean, sd, quantiles, ESS and R-hat, indexed by every inferred value.
+
+        Returns:
+            A DataFrame with a row for each value.
+
+        Examples:
+            >>> fit.summary().loc[["r0", "rt"]]
+        """
+        return self.result.summary.set_index("parameter")
+
+    def estimates(self) -> pd.DataFrame:
+        """Rt, growth and infections on each day of infection: what `bayesir fit` writes as estimates.csv.
+
+        Returns:
+            A DataFrame of `date`, `quantity`, `mean`, the quantiles `q2.5` to `q97.5`, and `hidden_by_delay`, which
+            marks the last days, most of whose infections cannot have been reported yet. The quantities are `rt`,
+            `growth_rate` (a day), `doubling_time` (in days; negative for halving), `infections` and `attack_rate`
+            (the share ever infected). A fit in groups adds `group`, which is "total" for everyone.
+
+        Examples:
+            >>> fit.estimates().query("quantity == 'rt'").tail()
+        """
+        return estimates_table(evidence(self.result).daily)
+
+    def nowcast(self, *, seed: int = 0) -> pd.DataFrame:
+        """What the last periods' counts will be once late reports are in: what `bayesir fit` writes as nowcast.csv.
+
+        Returns:
+            A DataFrame of `stream`, `date` (the period's last day), `reported`, its `share` of the final count, and
+            that count's quantiles `q2.5` to `q97.5`. It is empty unless the source has versions, or `truncation` was
+            given.
+
+        Examples:
+            >>> fit.nowcast()
+        """
+        return nowcast_table(self.result.posterior, seed)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check's `verdict` (pass, warn or fail), `finding` and `remedy`, and whether failing it is `blocking`.
+
+        Returns:
+            A DataFrame with a row for each check.
+
+        Examples:
+            >>> fit.diagnostics().query("verdict != 'pass'")
+        """
+        return checks_table(run_checks(self.result, python=True))
+
+    def report(
+        self,
+        path: FilePath,
+        *,
+        scenarios: ScenariosLike = (),
+        days: int = 28,
+        seed: int = 0,
+        projection: bool = False,
+        backtest: Backtest | None = None,
+    ) -> None:
+        """Write one self-contained HTML file, with a backtest if one is given. The other options are `forecast`'s.
+
+        Raises:
+            InputError: for a scenario that does not suit the model, or a path that cannot be written.
+
+        Examples:
+            >>> fit.report("report.html", days=14)
+        """
+        from bayesir.report.page import write_report
+
+        ahead = self.forecast(days, scenarios=scenarios, seed=seed, projection=projection)
+        write_report(self.result, path, forecast=ahead, backtest=backtest)
+
+    def plot(self, kind: str = "fit", *, ax: Axes | None = None, **options: object) -> Axes:
+        """Draw on `ax`, or in a new figure, and return the axes. Bands hold 50% and 90%.
+
+        A fit in groups shows everyone, unless a `group` or a stream such as "cases[80+]" is named.
+
+        Kinds, with their options:
+            fit (stream, forecast): the data over the posterior predictive bands, then a forecast if one is given.
+            data (stream): a stream as it was read, with adjusted reports marked.
+            rt (group): Rt and R0(t).
+            rate (parameter, group): beta or another parameter over time, with the closed-form estimates.
+            effects: each term of the formulas, as a percentage change.
+            compartments (compartments, group): the people in each.
+            residuals (stream): residuals over time.
+            autocorrelation: that of each stream's residuals.
+            calibration: the share of the data inside each band.
+            prior_predictive (stream): the data over what the priors alone give.
+            prior_posterior (parameter): one prior and its posterior.
+            priors: every posterior inside its prior.
+            sensitivity: each prior's effect on R0 and Rt.
+            pair (x, y): draws of two parameters, by default the least separable.
+            ranks (parameter): ranks by chain, by default for the worst R-hat.
+            energy: the marginal and transition energies.
+
+        Returns:
+            The Matplotlib axes.
+
+        Raises:
+            InputError: for an unknown kind or option.
+
+        Examples:
+            >>> fit.plot("rt").figure.savefig("rt.png")
+        """
+        from bayesir.report.plots import kinds
+
+        return kinds.draw(kinds.FIT, self.result, kind, ax, options)
+
+    def plot_table(self, kind: str = "fit", **options: object) -> pd.DataFrame:
+        """The numbers behind `plot`, with the same kinds and options, but for `forecast`.
+
+        Returns:
+            A DataFrame.
+
+        Raises:
+            InputError: for an unknown kind or option.
+
+        Examples:
+            >>> fit.plot_table("rt").tail()
+        """
+        from bayesir.report.plots import kinds
+
+        return kinds.tabulate(kinds.FIT, self.result, kind, options)
+
+    def _repr_html_(self) -> str:
+        from bayesir.report.page import notebook_html
+
+        return notebook_html(self.result)
+
+    def adjustments(self) -> pd.DataFrame:
+        """Each report that was joined to others or set aside, and why.
+
+        Returns:
+            A DataFrame of `stream`, `date`, `value`, `kind` and `action`.
+
+        Examples:
+            >>> fit.adjustments()
+        """
+        rows = [vars(adjustment) for adjustment in self.result.spec.adjustments]
+        return pd.DataFrame(rows, columns=["stream", "date", "value", "kind", "action"])
+
+    def analyze(self) -> pd.DataFrame:
+        """R0, Rt, thresholds and equilibria over the draws, as the last day begins: `rt` is that of `summary`.
+
+        Returns:
+            A DataFrame with a row for each figure.
+
+        Examples:
+            >>> fit.analyze().loc["p_rt_above_1"]
+        """
+        return latest_analysis(self.result.posterior)
+
+    def forecast(
+        self,
+        days: int = 28,
+        *,
+        scenarios: ScenariosLike = (),
+        seed: int = 0,
+        projection: bool = False,
+        draws: int | None = None,
+        since: Start | None = None,
+        stochastic: bool = False,
+        runs: int | None = None,
+        superspreading: float | str | None = None,
+    ) -> Forecast:
+        """The `days` after the data, with no intervention and under each scenario.
+
+        Args:
+            scenarios: scenarios or their files. A day number in them counts from the first day of the fitted data.
+            projection: hold the transmission rate where it is, instead of letting it follow what was learned.
+            draws: by default all of the posterior's. With more, each is used several times, with a future of its own.
+            since: a date or day number inside the data from which to report. Results begin there, at the earliest
+                intervention or on the day after the data, whichever comes first.
+            stochastic: go on from the data in whole people and by chance, so that the outbreak can end.
+            runs: how many stochastic runs to make. It takes the place of `draws`.
+            superspreading: the dispersion k of the number whom one case infects, or "none". By default, that of the
+                fit's disease where it is known.
+
+        Returns:
+            A `Forecast`.
+
+        Raises:
+            InputError: for a scenario that does not suit the model, or that starts outside the run.
+
+        Examples:
+            >>> fit.forecast(28, scenarios=bayesir.interventions.distancing(reduce=0.3)).outcomes()
+        """
+        posterior = self.result.posterior
+        disease = self.result.record.get("options", {}).get("disease")
+        chance = chance_options(stochastic, draws, runs, superspreading, disease)
+        return Forecast(posterior, scenarios, days=days, seed=seed, projection=projection, since=since, **chance)
+
+    def timing(
+        self,
+        scenario: ScenariosLike,
+        *,
+        starts: Iterable[Start] | None = None,
+        lengths: Iterable[float] | None = None,
+        strengths: Iterable[Amount] | None = None,
+        outcome: str = "infections",
+        days: int = 180,
+        seed: int = 0,
+        projection: bool = False,
+        draws: int | None = None,
+    ) -> Timing:
+        """Try every combination of these values in a scenario's first intervention; its others stay as they are.
+
+        Args:
+            starts, lengths, strengths: values for its `start`, its `days` and its size (`reduce`, `multiply`, ...).
+            outcome: what to keep low: "infections", "deaths", "peak" (of the infectious), or any other target of a
+                forecast, such as "U", for that target's peak.
+            days: how far past the data the outcome is counted. The other options are those of `forecast`.
+
+        Returns:
+            A `Timing`.
+
+        Raises:
+            InputError: unless there is one scenario, and something to try.
+
+        Examples:
+            >>> closure = bayesir.interventions.lockdown(reduce=0.6)
+            >>> fit.timing(closure, lengths=[7, 14, 28], days=60, draws=200).table()
+        """
+        swept: dict[str, Any] = {"starts": starts, "lengths": lengths, "strengths": strengths, "outcome": outcome}
+        posterior = self.result.posterior
+        return Timing(posterior, scenario, **swept, days=days, seed=seed, projection=projection, draws=draws)
+
+    def pymc_model(self) -> pymc.Model:
+        """A new PyMC model of this posterior, to inspect, extend or sample as you like.
+
+        Returns:
+            A `pymc.Model`.
+
+        Raises:
+            InputError: if the fit was saved with a prior that had been given as a PyMC object.
+
+        Examples:
+            >>> fit.pymc_model().free_RVs
+        """
+        from bayesir.inference.pymc.model import build_model
+
+        coordinates, points = starts(self.result.spec, from_start=False)
+        return build_model(coordinates, points[0])
+
+    def sample(
+        self,
+        model: pymc.Model,
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        seed: int | None = None,
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Sample this fit's `pymc_model()` after you have added to it, with bayesir's coordinates, map and checks.
+
+        PyMC's graph is compiled for this, which takes up to a minute. The other arguments are those of `fit`.
+
+        Returns:
+            A new `Fit`, whose summary has the added variables too.
+
+        Raises:
+            InputError: if the model is not this fit's, has lost a variable, or has a discrete one.
+
+        Examples:
+            >>> with fit.pymc_model() as model:  # doctest: +SKIP
+            ...     pm.Normal("contact_tracing", 1 / model["gamma"], 0.5, observed=6.0)
+            >>> fit.sample(model).summary()  # doctest: +SKIP
+        """
+        from bayesir.inference.pymc.extended import extended_density, jointly
+
+        sampler = Sampler(draws, tune, chains, target_accept, seed, cores, progress)
+        result = infer([jointly(self.result.spec)], sampler, refine=False, density_of=partial(extended_density, model))
+        result.record.update(options=self.result.record.get("options", {}), extended=True)
+        return warned(Fit(result))
+
+    def save(self, path: FilePath) -> None:
+        """Write one NetCDF file, which `load_fit` and ArviZ open.
+
+        Raises:
+            InputError: if the path is a folder, or a file that cannot be replaced.
+
+        Examples:
+            >>> fit.save("fit.nc")
+        """
+        netcdf.save(self.result, path)
+
+    def write(self, folder: FilePath, *, days: int = 28, scenarios: ScenariosLike = (), report: bool = True) -> None:
+        """Write what `bayesir fit` does: fit.nc, its tables, diagnostics.json and report.html.
+
+        The forecast covers `days`, under each scenario. Earlier files are replaced only once all are ready.
+
+        Raises:
+            InputError: if an earlier file cannot be replaced. The message says where the new ones are kept.
+
+        Examples:
+            >>> fit.write("autumn", report=False)
+        """
+        check_folder(folder)
+        Outputs.of(self.result, days=days, scenarios=load_scenarios(scenarios)).write(folder, report=report)
+
+
+def load_fit(path: FilePath) -> Fit:
+    """Open a saved fit, or the fit.nc in a folder.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        InputError: if there is no fit there, or it is damaged, or a later bayesir saved it.
+
+    Examples:
+        >>> fit.save("fit.nc")
+        >>> bayesir.load_fit("fit.nc")
+    """
+    return Fit(netcdf.load(path))
+
+
+def warned(result: Fit) -> Fit:
+    """The fit, with a warning to the caller's caller if it has not converged."""
+    if not result.converged:
+        warnings.warn(f"{result!r}. Do not rely on it; `diagnostics()` says what to do.", RuntimeWarning, stacklevel=3)
+    return result

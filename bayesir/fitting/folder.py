@@ -1,0 +1,111 @@
+"""The folder of results that one fit leaves."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesir.base.forking import share_out
+from bayesir.base.output import staged, write_csv
+from bayesir.base.types import FilePath, Record
+from bayesir.errors import InputError
+from bayesir.forecast.forecast import Forecast
+from bayesir.forecast.futures import MOST_DAYS
+from bayesir.forecast.nowcast import nowcast_table
+from bayesir.posterior.checks import Check, run_checks
+from bayesir.posterior.checks.caveats import assumptions
+from bayesir.posterior.checks.evidence import evidence
+from bayesir.posterior.draws import Posterior
+from bayesir.posterior.estimates import estimates_table
+from bayesir.posterior.result import Result
+from bayesir.posterior.storage import netcdf
+from bayesir.simulation.scenarios.covariates import levers_of
+from bayesir.simulation.scenarios.plan import Calendar, plan, whole
+from bayesir.simulation.scenarios.scenario import Scenario
+from bayesir.spec.prior_draws import draw_prior
+from bayesir.spec.specification import Specification
+
+FILES = ("fit.nc", "summary.csv", "estimates.csv", "diagnostics.json", "forecast.csv", "nowcast.csv", "report.html")
+SAMPLING = ("converged", "max_r_hat", "min_ess_bulk", "divergences", "sampling_seconds", "seed")
+
+
+def sampling_figures(result: Result) -> Record:
+    """How a fit went."""
+    return {name: (result.convergence | result.record)[name] for name in SAMPLING}
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """All that goes into the folder, computed before any of it is written."""
+
+    result: Result
+    checks: Sequence[Check]
+    forecast: Forecast
+
+    @classmethod
+    def of(cls, result: Result, *, days: int, scenarios: Sequence[Scenario]) -> "Outputs":
+        return cls(result, run_checks(result), Forecast(result.posterior, days=days, scenarios=scenarios))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the sampler converged and no other check of the computation failed."""
+        blocked = any(check.blocking and check.verdict == "fail" for check in self.checks)
+        return self.result.convergence["converged"] and not blocked
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        return estimates_table(evidence(self.result).daily)
+
+    def diagnostics(self) -> Record:
+        checks = [check.to_dict() for check in self.checks]
+        return sampling_figures(self.result) | {"checks": checks, "assumptions": assumptions(self.result)}
+
+    def write(self, folder: FilePath, *, report: bool = True, cores: int = 1) -> None:
+        """Only a program of our own may give more `cores`, as they are used by forking."""
+        with staged(folder, replaces=FILES) as scratch:
+            page = partial(self._write_report, scratch, cores) if report else lambda: None
+            share_out([partial(self._write_tables, scratch)], cores=cores if report else 1, first=page)
+
+    def _write_report(self, folder: Path, cores: int) -> None:
+        from bayesir.report.page import write_report
+
+        write_report(self.result, folder / "report.html", forecast=self.forecast, checks=self.checks, cores=cores)
+
+    def _write_tables(self, folder: Path) -> None:
+        netcdf.save(self.result, folder / "fit.nc")
+        write_csv(self.result.summary, folder / "summary.csv")
+        write_csv(self.estimates, folder / "estimates.csv", digits=6)
+        write_csv(self.forecast.table(), folder / "forecast.csv")
+        if len(nowcast := nowcast_table(self.result.posterior)):
+            write_csv(nowcast, folder / "nowcast.csv", digits=6)
+        text = json.dumps(self.diagnostics(), indent=2, allow_nan=False)
+        (folder / "diagnostics.json").write_text(text + "\n", encoding="utf-8")
+
+
+def check_folder(folder: FilePath, files: Sequence[str] = FILES) -> None:
+    """Fail now, rather than after the work, if these files could not be written there."""
+    if not os.fspath(folder):
+        raise InputError("the output folder has no name. Give one, or . for the current folder.")
+    absent = [path for path in Path(folder).parents if not path.exists()]
+    with staged(folder):
+        for name in files:
+            if Path(folder, name).is_dir():
+                raise InputError(f"{Path(folder, name)} is a folder, and a file is to be written there. Move it.")
+    for path in absent:
+        if path.is_dir() and not any(path.iterdir()):
+            path.rmdir()
+
+
+def check_future(spec: Specification, days: int, scenarios: Sequence[Scenario]) -> None:
+    """Fail now, rather than after the fit, if this forecast could not be made from it."""
+    if whole(days, "days") > MOST_DAYS:
+        raise InputError(f"a forecast covers at most {MOST_DAYS:,} days. Ask for fewer.")
+    calendar = Calendar(spec.seeding_days, spec.days + days, spec.days, spec.data_start)
+    for scenario in scenarios:
+        levers = levers_of(Posterior(spec, draw_prior(spec, 100, np.random.default_rng(0))))
+        plan(scenario, spec.model, spec.columns, calendar, draws=100, seed=0, levers=levers)

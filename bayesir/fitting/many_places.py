@@ -1,0 +1,189 @@
+"""Fitting every location of a source, each into a folder of its own."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesir.base.log import log
+from bayesir.base.output import NotReplaced, file_name, staged, write_csv
+from bayesir.base.parallel import Failure, run_each
+from bayesir.base.progress import counted
+from bayesir.base.types import FilePath, Record
+from bayesir.data import Series
+from bayesir.data.opening import SourceLike
+from bayesir.errors import InputError
+from bayesir.fitting import batch
+from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.folder import FILES, SAMPLING, Outputs, check_folder, check_future, sampling_figures
+from bayesir.fitting.places import Locations, Places
+from bayesir.fitting.study import Study, open_study
+from bayesir.models import Model
+from bayesir.models.groups.labels import TOTAL
+from bayesir.posterior.checks import overall
+from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
+from bayesir.simulation.scenarios.scenario import Scenario
+
+_ESTIMATES = [f"{name}{end}" for name in ("r0", "rt") for end in ("", "_low", "_high")]
+_GROWTH = ["growth_rate", "growth_rate_low", "growth_rate_high"]
+_COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *SAMPLING, "error", *_GROWTH]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    fit: batch.Job
+    days: int
+    scenarios: Sequence[Scenario]
+    report: bool
+    command: str | None
+
+
+def fit_locations(
+    source: SourceLike,
+    model: Model | FilePath | None = None,
+    *,
+    out: FilePath,
+    locations: Locations = "all",
+    days: int = 28,
+    scenarios: ScenariosLike = (),
+    report: bool = True,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit each location by itself, into a folder inside `out`, and write index.html for all. Running again resumes.
+
+    Returns a row for each location, also written as locations.csv. Its `status` is "done", "unreliable" where a
+    check of the computation failed, or "failed", with an `error`.
+
+    Args:
+        locations: a list of names, or "all".
+        days, scenarios, report: as in `Fit.write`.
+        scheduler: the address of a Dask cluster, to use instead of local `cores`.
+        options: those of `fit`. `population` may be a mapping, or a table of locations and populations.
+            Each fit's seed follows from `seed` (0) and its location.
+
+    Returns:
+        A DataFrame with a row for each location.
+
+    Raises:
+        InputError: for a fault of the whole run, such as an option that suits no location.
+
+    Examples:
+        >>> bayesir.fit_locations("states.csv", population="populations.csv", out="states")  # doctest: +SKIP
+    """
+    study = open_study(source, options | {"model": model})
+    chosen = None if "location" in options and locations == "all" else locations
+    return fit_study(
+        study, chosen, out, days=days, scenarios=scenarios, report=report, scheduler=scheduler, progress=progress
+    )
+
+
+def fit_study(
+    study: Study,
+    locations: Locations,
+    out: FilePath,
+    *,
+    days: int,
+    scenarios: ScenariosLike,
+    report: bool,
+    scheduler: str | None,
+    progress: bool,
+    command: str | None = None,
+) -> pd.DataFrame:
+    from bayesir.report.index import write_index
+
+    check_folder(out, ["locations.csv", "index.html"])
+    options, listed = batch.shared_options(study), load_scenarios(scenarios)
+    places = Places(study, locations)
+    found = places.chosen
+    if progress:
+        batch.describe(found)
+    spec = batch.first_spec(found.values(), options)
+    check_future(spec, days, listed)
+    regressions = places.regressions(spec.streams[0].signal)
+    folders, finished = _folders(found), batch.Finished(out)
+    covariates = Covariates(options)
+    rows: dict[str, Record] = {}
+    waiting: list[tuple[str, str, _Job]] = []
+    for name, series in found.items():
+        try:
+            if isinstance(series, InputError):
+                raise series
+            own = batch.own_options(options, name) | covariates.until(series, None)
+        except InputError as error:
+            rows[name] = {"status": "failed", "error": str(error)}
+            continue
+        check_folder(Path(out, folders[name]))
+        job = _Job(batch.Job(series, own, regressions[name]), days, listed, report, command)
+        key = batch.fingerprint(job.fit, days, listed, report)
+        kept = finished.get(name, key)
+        if kept and kept["files"] == _checksums(Path(out, folders[name])):
+            rows[name] = kept["row"]
+        else:
+            waiting.append((name, key, job))
+    if progress:
+        done = sum(row["status"] != "failed" for row in rows.values())
+        log.info(f"locations: {len(waiting)} to fit, {done} kept from an earlier run")
+
+    jobs = (job for _, _, job in waiting)
+    with closing(run_each(_fit, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:
+        for index, result in counted(results, len(waiting), "fits", show=progress):
+            name, key, _ = waiting[index]
+            if isinstance(result, Failure):
+                rows[name] = {"status": "failed", "error": result.message}
+                continue
+            folder, (row, files) = Path(out, folders[name]), result
+            try:
+                with staged(folder, replaces=FILES) as scratch:
+                    for file, content in files.items():
+                        (scratch / file).write_bytes(content)
+            except NotReplaced as error:
+                rows[name] = {"status": "failed", "error": str(error)}
+                continue
+            rows[name] = row | {"folder": folders[name]}
+            finished.put(name, key, {"row": rows[name], "files": _checksums(folder)})
+    table = pd.DataFrame([rows[name] | {"location": name} for name in found], columns=_COLUMNS)
+    table = table.astype({"converged": "boolean", "divergences": "Int64", "seed": "Int64"})
+    write_csv(table, Path(out, "locations.csv"))
+    glances = {name: row["glance"] for name, row in rows.items() if "glance" in row}
+    names = [series.name or key if isinstance(series, Series) else key for key, series in found.items()]
+    write_index(Path(out, "index.html"), table.assign(name=names), glances, model=spec.model.name, reports=report)
+    return table
+
+
+def _fit(job: _Job) -> tuple[Record, dict[str, bytes]]:
+    """A row of the table, and the files' contents: a cluster's workers need not see the output folder."""
+    from bayesir.report.index import glance
+
+    result = job.fit.run()
+    if job.command:
+        result.record["command"] = job.command
+    outputs = Outputs.of(result, days=job.days, scenarios=job.scenarios)
+    estimates = result.summary.set_index("parameter").loc[["r0", "rt"], ["q50", "q2.5", "q97.5"]].to_numpy()
+    row = dict(zip(_ESTIMATES, estimates.ravel().tolist(), strict=True)) | sampling_figures(result)
+    row |= {"status": "done" if outputs.reliable else "unreliable", "verdict": overall(outputs.checks)[1]}
+    rates = outputs.estimates.query("quantity == 'growth_rate'")
+    growth = (rates[rates["group"] == TOTAL] if "group" in rates else rates).iloc[-1]
+    row |= dict(zip(_GROWTH, growth[["q50", "q2.5", "q97.5"]].tolist(), strict=True))
+    row["glance"] = glance(result, outputs.checks, outputs.forecast)
+    with tempfile.TemporaryDirectory() as folder:
+        outputs.write(folder, report=job.report)
+        return row, {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def _folders(locations: Iterable[str]) -> dict[str, str]:
+    """A folder name for each, distinct even on a disk that ignores case."""
+    names = {location: file_name(location) for location in locations}
+    uses = Counter(name.casefold() for name in names.values())
+    return {key: name if uses[name.casefold()] == 1 else file_name(f"{key}!") for key, name in names.items()}
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    return {name: sha256((folder / name).read_bytes()).hexdigest() for name in FILES if (folder / name).is_file()}

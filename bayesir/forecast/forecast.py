@@ -1,0 +1,329 @@
+"""Forecasts from a posterior, with and without interventions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesir.base.types import FilePath
+from bayesir.errors import InputError, choices
+from bayesir.forecast.assumptions import assumptions
+from bayesir.forecast.futures import Futures, Outcomes
+from bayesir.forecast.hubverse import HUB_QUANTILES, forecast_table, write_table
+from bayesir.forecast.outcomes.endings import ending_outcomes, ending_samples, ending_table, outbreaks_of
+from bayesir.forecast.small_outbreaks.futures import Outbreaks
+from bayesir.models.expressions import number
+from bayesir.models.groups.labels import TOTAL, split_name
+from bayesir.models.groups.rows import part_index, parts_of
+from bayesir.posterior.draws import Posterior
+from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
+from bayesir.simulation.scenarios.plan import Plan
+from bayesir.simulation.scenarios.scenario import BASELINE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
+
+
+class Forecast:
+    """What `Fit.forecast` returns. Draws are recomputed when asked for, and are the same each time.
+
+    A target is a fitted stream, as it would be reported; or, free of reporting and noise, "infections",
+    "infectious", "rt", a parameter, a compartment, or a sum such as "H + U".
+
+    Attributes:
+        scenarios: their names, "baseline" first.
+        streams: the fitted streams.
+        notes: what the forecast assumes.
+
+    Examples:
+        >>> forecast = fit.forecast(14)
+        >>> forecast.notes
+    """
+
+    def __init__(
+        self, posterior: Posterior, scenarios: ScenariosLike = (), *, stochastic: bool = False, **options: Any
+    ) -> None:
+        self._listed = load_scenarios(scenarios)
+        futures = self.futures = (Outbreaks if stochastic else Futures)(posterior, self._listed, **options)
+        self.scenarios = tuple(each.name for each in futures.plans)
+        self.streams = tuple(dict.fromkeys(stream.signal for stream in futures.spec.streams))
+        self._quantiles: dict[tuple[str, tuple[float, ...]], pd.DataFrame] = {}
+        self._outcomes = self._summarise(self._with_groups(self.streams), QUANTILES)
+        self.notes = tuple(assumptions(futures, self._listed, self._outcomes))
+
+    def __repr__(self) -> str:
+        first, last = self.futures.spec.dates(np.array([self.futures.since, self.futures.end - 1])).date
+        head = f"Forecast of {', '.join(self.streams)} from {first} to {last}, {self.futures.posterior.size:,} draws"
+        return "\n  ".join([head, f"scenarios: {', '.join(self.scenarios)}", *self.notes])
+
+    def table(
+        self, *, targets: str | Iterable[str] | None = None, quantiles: Iterable[float] = QUANTILES
+    ) -> pd.DataFrame:
+        """`scenario`, `target`, `date`, `quantile`, `value`. By default the streams, each in its data's own period.
+
+        A fit in groups adds `group`, which is "total" for everyone. A target such as "cases[80+]" gives one group.
+
+        Returns:
+            A DataFrame with a row for each scenario, target, date and quantile.
+
+        Raises:
+            InputError: for an unknown target, or a quantile outside 0 to 1.
+
+        Examples:
+            >>> fit.forecast(14).table(targets="rt", quantiles=[0.05, 0.5, 0.95])
+        """
+        names = self._with_groups([targets] if isinstance(targets, str) else targets or self.streams)
+        levels = tuple(sorted({number(level, "a quantile") for level in np.atleast_1d(np.array(quantiles, object))}))
+        if not levels or levels[0] < 0 or levels[-1] > 1:
+            raise InputError("quantiles must lie between 0 and 1, such as 0.05, 0.5 and 0.95.")
+        known = QUANTILES if set(levels) <= set(QUANTILES) else levels
+        if missing := [name for name in names if (name, known) not in self._quantiles]:
+            self._summarise(missing, known)
+        table = pd.concat([self._quantiles[name, known] for name in names])
+        return table[table["quantile"].isin(levels)].sort_index(kind="stable").reset_index(drop=True)
+
+    def hubverse(
+        self,
+        path: FilePath | None = None,
+        *,
+        targets: str | Iterable[str] | None = None,
+        quantiles: Iterable[float] = HUB_QUANTILES,
+        samples: int = 0,
+        location: str | None = None,
+    ) -> pd.DataFrame:
+        """Totals for weeks that end on Saturday, in the hubverse's columns; written to a .csv or .parquet `path`.
+
+        `reference_date` is the last Saturday with data, and days reported since then count in horizon 1 as they
+        were. `targets` are fitted streams, by default the first. Scenarios add a column, `scenario_id`.
+
+        Returns:
+            The table as a DataFrame, whether or not it is also written.
+
+        Raises:
+            InputError: for a target that was not fitted, or a forecast that covers no whole week.
+
+        Examples:
+            >>> fit.forecast(28).hubverse("forecast.csv", location="38")
+        """
+        table = forecast_table(
+            self.futures, self._listed, streams=targets, quantiles=quantiles, samples=samples, location=location
+        )
+        if path is not None:
+            write_table(table, path)
+        return table
+
+    def samples(
+        self, target: str, *, scenario: str = BASELINE, daily: bool = False, noise: bool = True
+    ) -> pd.DataFrame:
+        """A row for each draw and a column for each date, which is a period's last day.
+
+        `daily` gives single days even where the data are weekly. Without `noise`, a stream's expected counts.
+        With groups a target is that of everyone, unless it is written as "cases[80+]".
+
+        Returns:
+            A DataFrame of draws by dates.
+
+        Raises:
+            InputError: for an unknown target or scenario.
+
+        Examples:
+            >>> fit.forecast(14).samples("cases").sum(axis=1).median()
+        """
+        read = self.futures.target(target, daily=daily, noise=noise)
+        values = np.empty((len(read.last), self.futures.posterior.size))
+        for index, found in enumerate(self.futures.values(self.plan_of(scenario), read)):
+            values[index] = found
+        dates = self.futures.spec.dates(read.last).rename("date")
+        return pd.DataFrame(values.T, columns=dates, copy=False).rename_axis("draw")
+
+    def outcome_samples(self, *, scenario: str = BASELINE, group: str | None = None) -> pd.DataFrame:
+        """For each draw: the infectious at their peak, its date, and infections and deaths, in all and averted.
+
+        They are those of everyone, or of one `group`.
+
+        A stochastic forecast adds each run's `final_size` and its `end_date`, which is missing if it has not ended.
+
+        Returns:
+            A DataFrame with a row for each draw.
+
+        Raises:
+            InputError: for an unknown scenario.
+
+        Examples:
+            >>> fit.forecast(14).outcome_samples()["infections"].mean()
+        """
+        futures, planned = self.futures, self.plan_of(scenario)
+        table = self._outcome_table(self.scenarios.index(scenario), part := part_index(futures.spec.model, group))
+        return (
+            table.assign(**ending_samples(futures, planned)) if isinstance(futures, Outbreaks) and not part else table
+        )
+
+    def outcomes(
+        self, *, capacity: Mapping[str, float] | None = None, interval: float = 0.9, sizes: Iterable[float] = ()
+    ) -> pd.DataFrame:
+        """A row for each scenario: the median of each outcome, with its interval as `_low` and `_high`.
+
+        With groups, those rows have the `group` "total", and each is followed by a row for each group.
+
+        `capacity`, such as {"U": 500}, adds the chance that each of those targets passes its limit on some date.
+
+        A stochastic forecast adds the chances that transmission has already ended and that it has by the last date,
+        the date by which it has with 95% certainty, the final size, and the chance that this passes each of `sizes`.
+
+        Returns:
+            A DataFrame with a row for each scenario.
+
+        Raises:
+            InputError: for an unknown target in `capacity`, an interval outside 0 to 1, or `sizes` without chance.
+
+        Examples:
+            >>> plan = bayesir.interventions.distancing(reduce=0.3)
+            >>> fit.forecast(28, scenarios=plan).outcomes(capacity={"I": 30_000})
+        """
+        table, *groups = (self._outcome_rows(*part, interval) for part in enumerate(parts_of(self.futures.spec.model)))
+        if np.size(np.array(sizes, dtype=object)) or isinstance(self.futures, Outbreaks):
+            table = table.join(ending_outcomes(outbreaks_of(self.futures, "the final size"), ends(interval), sizes))
+        if not isinstance(capacity, Mapping | None):
+            raise InputError('capacity must be a dict of targets and limits, such as {"I": 5000}.')
+        for name, given in (capacity or {}).items():
+            limit = number(given, f"the capacity of {name}")
+            table[f"chance_above_{name}"] = [np.mean(peak > limit) for peak in self._peaks(name)]
+        return pd.concat([table, *groups]).sort_index(kind="stable").reset_index(drop=True)
+
+    def ending(self) -> pd.DataFrame:
+        """The chance that transmission has ended by each date: that nobody is infected, whether yet infectious or not.
+
+        Returns:
+            A DataFrame of `scenario`, `date` and `chance_ended`, from the data's last day to the forecast's.
+
+        Raises:
+            InputError: if the forecast is not stochastic.
+
+        Examples:
+            >>> fit.forecast(28, stochastic=True, runs=200).ending()
+        """
+        return ending_table(outbreaks_of(self.futures, "the chance of ending"))
+
+    def chances(self, outcome: str = "infections") -> pd.DataFrame:
+        """The chance that the row's scenario has strictly fewer infections or deaths, or a lower peak.
+
+        An outcome such as "deaths[80+]" is that of one group.
+
+        Returns:
+            A square DataFrame of scenarios by scenarios.
+
+        Raises:
+            InputError: for an outcome that the model does not count.
+
+        Examples:
+            >>> fit.forecast(28, scenarios=bayesir.interventions.distancing(reduce=0.3)).chances("peak")
+        """
+        known = ["infections", *["deaths"] * self.futures.counts_deaths, "peak"]
+        outcome, group = split_name(outcome)
+        if outcome not in known:
+            raise InputError(f"this model has no outcome {outcome!r}. {choices(outcome, known)}")
+        part = part_index(self.futures.spec.model, group)
+        draws = np.array([getattr(own.of_part(part), outcome) for own in self._outcomes])
+        index = pd.Index(self.scenarios, name="scenario")
+        return pd.DataFrame([(own < draws).mean(axis=1) for own in draws], index=index, columns=list(self.scenarios))
+
+    def plot(self, kind: str = "fans", *, ax: "Axes | Sequence[Axes] | None" = None, **options: object) -> Any:
+        """Draw on `ax`, or in a new figure, and return the axes.
+
+        Kinds, with their options:
+            fans (target, scenarios, history): medians with 50% and 90% bands, after `history` days of data.
+            panels (target, history): a panel for each scenario, over the baseline. It takes and returns a list of axes.
+            averted (target): the running total of infections, or of a stream, that each scenario averts.
+            phase (x, y, draws): a few draws of the infectious against the susceptible, or of any two targets.
+            ending: in a stochastic forecast, the chance that transmission has ended by each date.
+            final_size: in a stochastic forecast, the distribution of the outbreak's final size.
+
+        Returns:
+            The Matplotlib axes; for "panels", a list of them.
+
+        Raises:
+            InputError: for an unknown kind or option.
+
+        Examples:
+            >>> fit.forecast(14).plot(target="rt")
+        """
+        from bayesir.report.plots import kinds
+
+        return kinds.draw(kinds.FORECAST, self, kind, ax, options)
+
+    def plot_table(self, kind: str = "fans", **options: object) -> pd.DataFrame:
+        """The numbers behind `plot`, with the same kinds and options, but for `scenarios` and `history`.
+
+        Returns:
+            A DataFrame.
+
+        Raises:
+            InputError: for an unknown kind or option.
+
+        Examples:
+            >>> fit.forecast(14).plot_table(target="rt")
+        """
+        from bayesir.report.plots import kinds
+
+        return kinds.tabulate(kinds.FORECAST, self, kind, options)
+
+    def plan_of(self, scenario: str) -> Plan:
+        """The plan of the scenario with this name."""
+        if scenario not in self.scenarios:
+            raise InputError(f"unknown scenario {scenario!r}. {choices(scenario, self.scenarios)}")
+        return self.futures.plans[self.scenarios.index(scenario)]
+
+    def _with_groups(self, names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(each for name in names for each in self.futures.with_groups(name)))
+
+    def _outcome_table(self, scenario: int, part: int) -> pd.DataFrame:
+        return self.futures.table(self._outcomes[scenario].of_part(part), self._outcomes[0].of_part(part))
+
+    def _outcome_rows(self, part: int, group: str | None, interval: float) -> pd.DataFrame:
+        rows = []
+        for index, name in enumerate(self.scenarios):
+            row: dict[str, object] = {"scenario": name, **self._group_column(group)}
+            for column, draws in self._outcome_table(index, part).items():
+                dated = column == "peak_date"
+                found = draws.quantile(ends(interval), interpolation="nearest" if dated else "linear")
+                row |= dict(zip((str(column), f"{column}_low", f"{column}_high"), found, strict=True))
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    def _group_column(self, group: str | None) -> dict[str, str]:
+        model = self.futures.spec.model
+        return {"group": parts_of(model)[part_index(model, group)] or TOTAL} if model.groups else {}
+
+    def _peaks(self, name: str) -> list[np.ndarray]:
+        futures, target = self.futures, self.futures.target(name)
+        return futures.each(lambda planned: futures.summarise(planned, [], [], peak_of=target)[1].peak)
+
+    def _summarise(self, names: Sequence[str], levels: tuple[float, ...]) -> list[Outcomes]:
+        """Keep these targets' quantiles, indexed by the scenario's position, and return each scenario's outcomes."""
+        futures = self.futures
+        wanted = futures.threaded(futures.target, names)
+        results = futures.each(lambda planned: futures.summarise(planned, wanted, levels))
+        for index, (name, target) in enumerate(zip(names, wanted, strict=True)):
+            position, day, level = (
+                axis.ravel() for axis in np.meshgrid(range(len(results)), target.last, levels, indexing="ij")
+            )
+            columns = {
+                "scenario": np.array(self.scenarios, dtype=object)[position],
+                "target": split_name(name)[0],
+                **self._group_column(split_name(name)[1]),
+                "date": futures.spec.dates(day),
+                "quantile": level,
+                "value": np.ravel([quantiles[index] for quantiles, _ in results]),
+            }
+            self._quantiles[name, levels] = pd.DataFrame(columns, index=position)
+        return [outcomes for _, outcomes in results]
+
+
+def ends(interval: float) -> list[float]:
+    """The levels of the median and of a central interval's two ends."""
+    if not 0 < (width := number(interval, "the interval")) < 1:
+        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, and is {width:g}.")
+    return [0.5, (1 - width) / 2, (1 + width) / 2]

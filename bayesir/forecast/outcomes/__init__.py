@@ -1,0 +1,1 @@
+"""What a scenario comes to: peaks, totals, numbers averted, and an outbreak's end."""

@@ -1,0 +1,1 @@
+"""Stochastic forecasts, which start from whole people who match the reports."""

@@ -1,0 +1,1 @@
+"""Each draw's transmission rate after the data end."""

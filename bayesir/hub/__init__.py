@@ -1,0 +1,1 @@
+"""A forecast hub's rules and target data, and one round's file for it."""

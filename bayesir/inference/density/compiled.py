@@ -1,0 +1,94 @@
+"""The compiled log density of a specification. The data reach it as arrays, so one compilation serves every fit."""
+
+import math
+from types import ModuleType
+
+import numpy as np
+
+from bayesir.inference.coordinates import Coordinates
+from bayesir.inference.density.prior_kernel import log_prior
+from bayesir.inference.density.tables import Job
+from bayesir.models.priors import FAMILIES, Prior
+from bayesir.ode.cache import compiled
+from bayesir.ode.solver import invoke
+from bayesir.spec.terms import Penalty
+
+ENTRIES = """
+import math
+import numpy as np
+from bayesir.inference.density import kernel as density_kernel
+from bayesir.ode.native import call, data, entry, integers, shift
+
+@entry("iipppp")
+def core(job, whole, x, grad, logs, logp):
+    logp[0] = density_kernel.log_density(job, whole, x, grad, logs)
+    return 0
+
+@entry("ipppi")
+def density(size, x, grad, logp, context):
+    return call(integers(context)[0], (integers(context)[1], 1, x, grad, np.empty(2 * size), logp))
+
+@entry("iiiiipppp")
+def many(context, whole, rows, size, knots, x, grad, logs, logp):
+    for row in range(rows):
+        where = (shift(x, row * size), shift(grad, row * size), shift(logs, row * knots), shift(logp, row))
+        call(integers(context)[0], (integers(context)[1], whole, where[0], where[1], where[2], where[3]))
+    return 0
+"""
+
+
+def entries() -> ModuleType:
+    return compiled(ENTRIES)
+
+
+def _log_normaliser(prior: Prior) -> float:
+    if prior.family not in FAMILIES:
+        return 0.0
+    low, middle, high = prior.quantile([0.499, 0.5, 0.501])
+    unscaled, _ = log_prior.py_func(list(FAMILIES).index(prior.family), middle, *(*prior.arguments, 0, 0)[:2])
+    return math.log(0.002 / (high - low)) - unscaled
+
+
+def _penalty_normaliser(penalty: Penalty) -> float:
+    half = penalty.degrees / 2
+    if math.isinf(half):
+        return -penalty.rows * math.log(2 * math.pi) / 2
+    return penalty.rows * (math.lgamma(half + 0.5) - math.lgamma(half) - math.log(2 * half * math.pi) / 2)
+
+
+class Density:
+    """Log density and gradient at unconstrained points. `address` and `context` are what nutpie would call."""
+
+    # Whether a density of the same specification in other coordinates is of the same posterior.
+    replaceable = True
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self.coordinates = coordinates
+        self.size = coordinates.size
+        self._job = Job(coordinates)
+        self.address = entries().density.address
+        self.context = self._job.address([entries().core.address, self._job.record], np.int64)
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For points (rows, size): the log density, -inf where there is none, and its gradient."""
+        logp, grad, _ = self._evaluate(points)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(np.isfinite(logp + grad.sum(axis=1)), logp, -np.inf), grad
+
+    @property
+    def log_constant(self) -> float:
+        """What the density drops of each prior's normalisation: needed to compare specifications of the same data."""
+        spec = self.coordinates.spec
+        return sum(map(_penalty_normaliser, spec.penalties)) + sum(map(_log_normaliser, spec.priors.values()))
+
+    def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The named values at these points."""
+        logs = self._evaluate(points, whole=False)[2]
+        return self.coordinates.values(points, logs[:, : self.coordinates.gains.size])
+
+    def _evaluate(self, points: np.ndarray, *, whole: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
+        rows, knots = len(points), 2 * self.coordinates.gains.size
+        logp, grad, logs = np.empty(rows), np.empty_like(points), np.empty((rows, knots))
+        invoke(entries().many, self.context, whole, rows, self.size, knots, points, grad, logs, logp)
+        return logp, grad, logs

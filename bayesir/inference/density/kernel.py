@@ -1,0 +1,228 @@
+"""The fused log density and its gradient. `pymc_model` defines the posterior; this equals it up to a constant.
+
+    coordinates → parameters → predictors → solver → streams → likelihoods, and then back along the same way
+
+Every parameter's numbers have slots: those with priors, the free ones, the weekday factors, and then the fixed ones.
+The working memory holds their `values`, the same `along` their link scales, the predictors' `outs`, and the solver's
+arrays. A second copy of all that, `back` places on, holds the gradient by each.
+"""
+
+import math
+
+import numpy as np
+
+from bayesir.inference.density import predictor_kernel as predictors
+from bayesir.inference.density.prior_kernel import constrain, link_slope, linked, log_prior
+from bayesir.inference.density.stream_kernel import STREAM_BYTES, observe, stream_at, zero
+from bayesir.ode import kernel
+from bayesir.ode.native import (
+    Fields,
+    Floats,
+    body,
+    call,
+    data,
+    fields,
+    floats,
+    helper,
+    integers,
+    record,
+    shift,
+    summing,
+)
+
+# Counts, positions in the working memory and the addresses of arrays; `density` fills them in.
+JOB = fields(
+    "size scalars families arguments links is_steered free patterns basis slots fixed "
+    "predictors predictor_table penalties penalty_table streams stream_table "
+    "sources scheduled keep given placed placement amounts earlier populations "
+    "steered steered_slots plan solve adjoint outs theta states flows back work scratch"
+)
+# For each number with a prior: that prior's two arguments, its bounds, and the coordinate's unit.
+ARGUMENTS = 5
+_job = record(JOB)
+
+
+@helper
+def _parameters(job: Fields, x: Floats, grad: Floats, values: Floats, along: Floats, slopes: Floats) -> float:
+    """Fill the slots. Returns the log Jacobian of the bounds. A steered slot holds its coordinate, for now."""
+    table, total = floats(job.arguments), 0.0
+    for q in range(job.free):
+        along[q] = x[q]
+    for q in range(job.scalars):
+        if not integers(job.is_steered)[q]:
+            own = shift(table, ARGUMENTS * q)
+            values[q], slopes[q], log_slope, grad[q] = constrain(x[q], own[2], own[3], own[4])
+            along[q] = linked(integers(job.links)[q], values[q])
+            total += log_slope
+    for k in range(job.patterns):
+        at = job.free + 7 * k
+        predictors.pattern(floats(job.basis), shift(x, job.free + 6 * k), shift(values, at), shift(along, at))
+    first = job.free + 7 * job.patterns
+    for q in range(first, job.slots):
+        values[q], along[q] = floats(job.fixed)[2 * (q - first)], floats(job.fixed)[2 * (q - first) + 1]
+    return total
+
+
+@helper
+def _parameters_adjoint(job: Fields, grad: Floats, values: Floats, along_bar: Floats, slopes: Floats) -> None:
+    for q in range(job.free):
+        if q >= job.scalars or integers(job.is_steered)[q]:
+            grad[q] = along_bar[q]
+        else:
+            by_link = along_bar[q] / link_slope(integers(job.links)[q], values[q]) if along_bar[q] else 0.0
+            grad[q] += (values[job.back + q] + by_link) * slopes[q]
+    for k in range(job.patterns):
+        at = job.free + 7 * k
+        free_bar = shift(grad, job.free + 6 * k)
+        predictors.pattern_adjoint(floats(job.basis), shift(values, at), shift(along_bar, at), free_bar)
+
+
+@helper
+def _priors(job: Fields, values: Floats, along: Floats) -> float:
+    """Those of single numbers, then the penalties. A steered number is known by now, as its logarithm."""
+    table, back, total = floats(job.arguments), job.back, 0.0
+    for q in range(job.scalars):
+        steered = integers(job.is_steered)[q]
+        if steered:
+            values[q] = math.exp(along[q])
+        density, slope = log_prior(integers(job.families)[q], values[q], table[ARGUMENTS * q], table[ARGUMENTS * q + 1])
+        total += density
+        if steered:
+            total += along[q]
+            along[back + q] += slope * values[q] + 1
+        else:
+            values[back + q] += slope
+    for index in range(job.penalties):
+        penalty = predictors.penalty_at(job.penalty_table + index * predictors.PENALTY_BYTES)
+        total += predictors.penalise(penalty, values, along, back)
+    return total
+
+
+@helper
+def _columns(job: Fields, days: int, width: int, groups: int, values: Floats) -> None:
+    """Each column of each group comes from a slot or, where its source is negative, from a predictor."""
+    theta, outs = shift(values, job.theta), shift(values, job.outs)
+    for index in range(groups * width):
+        source, column = integers(job.sources)[index], shift(theta, index // width * days * width + index % width)
+        if source >= 0:
+            value = values[source]
+            for day in range(days):
+                column[day * width] = value
+        else:
+            predictor = predictors.predictor_at(job.predictor_table + ~source * predictors.PREDICTOR_BYTES)
+            own, row_of = shift(outs, predictor.out), integers(predictor.row_of)
+            for day in range(days):
+                column[day * width] = own[row_of[day]]
+    for group in range(groups if job.scheduled else 0):
+        block, keep, given = shift(theta, group * days * width), floats(job.keep), floats(job.given)
+        for i in range(days * width):
+            block[i] = block[i] * keep[i] + given[i]
+
+
+@helper
+def _columns_adjoint(job: Fields, days: int, width: int, groups: int, bars: Floats) -> None:
+    theta_bar, outs_bar = shift(bars, job.theta), shift(bars, job.outs)
+    for group in range(groups if job.scheduled else 0):
+        block, keep = shift(theta_bar, group * days * width), floats(job.keep)
+        for i in range(days * width):
+            block[i] *= keep[i]
+    for index in range(groups * width):
+        source, column = integers(job.sources)[index], shift(theta_bar, index // width * days * width + index % width)
+        if source < 0:
+            predictor = predictors.predictor_at(job.predictor_table + ~source * predictors.PREDICTOR_BYTES)
+            own, row_of = shift(outs_bar, predictor.out), integers(predictor.row_of)
+            for day in range(days):
+                own[row_of[day]] += column[day * width]
+        elif source < job.scalars:
+            bars[source] += _strided_sum(days, width, column)
+
+
+@helper
+def _start(job: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> float:
+    """The initial state. Returns NaN if it places more people than there are, and otherwise 0."""
+    states, placement, total = shift(values, job.states), integers(job.placement), 0.0
+    for group in range(groups):
+        state, reporting = shift(states, group * (days + 1) * size), values[job.theta + (group * days + 1) * width - 1]
+        for i in range(size):
+            state[i] = floats(job.earlier)[group * size + i] / reporting
+        state[0] += floats(job.populations)[group]
+    for k in range(job.placed):
+        states[placement[2 * k]] += floats(job.amounts)[k] * values[placement[2 * k + 1]]
+    for group in range(groups):
+        if not states[group * (days + 1) * size] > 0:
+            total = math.nan
+    return total
+
+
+@helper
+def _start_adjoint(job: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> None:
+    states_bar, placement = shift(values, job.back + job.states), integers(job.placement)
+    for group in range(groups):
+        state_bar, at = shift(states_bar, group * (days + 1) * size), job.theta + (group * days + 1) * width - 1
+        for i in range(size):
+            values[job.back + at] -= state_bar[i] * floats(job.earlier)[group * size + i] / values[at] ** 2
+    for k in range(job.placed):
+        values[job.back + placement[2 * k + 1]] += floats(job.amounts)[k] * states_bar[placement[2 * k]]
+
+
+@body
+def log_density(address: int, whole: int, x: Floats, grad: Floats, logs: Floats) -> float:
+    """The log density at `x`; its gradient goes to `grad` and the solver's `logs` to `logs`.
+
+    Unless `whole`, it stops once it has those `logs`.
+    """
+    job = _job(address)
+    plan, back, steered, steered_slots = integers(job.plan), job.back, job.steered, integers(job.steered_slots)
+    days, width, size, groups = plan[kernel.DAYS], plan[kernel.WIDTH], plan[kernel.STATES], plan[kernel.GROUPS]
+    memory = np.empty(2 * back + job.scalars + 3 * steered + job.work + job.scratch)
+    values = data(memory)
+    along, outs, bars = shift(values, job.slots), shift(values, job.outs), shift(values, back)
+    theta, states, flows = shift(values, job.theta), shift(values, job.states), shift(values, job.flows)
+    slopes = shift(bars, back)
+    u = shift(slopes, job.scalars)
+    u_bar, work, scratch = shift(u, steered), shift(u, 3 * steered), shift(u, 3 * steered + job.work)
+    zero(back, bars)
+    zero(job.size, grad)
+
+    total = _parameters(job, x, grad, values, along, slopes)
+    for index in range(job.predictors):
+        predictors.predict(
+            predictors.predictor_at(job.predictor_table + index * predictors.PREDICTOR_BYTES), along, outs
+        )
+    _columns(job, days, width, groups, values)
+    total += _start(job, days, width, size, groups, values)
+    for k in range(steered):
+        u[k] = along[steered_slots[k]]
+    call(job.solve, (job.plan, u, theta, states, flows, logs, scratch))
+    if not whole:
+        return memory[0]
+    for k in range(steered):
+        along[steered_slots[k]] = logs[k]
+        total += logs[steered + k]
+    for index in range(job.streams):
+        total += observe(stream_at(job.stream_table + index * STREAM_BYTES), days, values, outs, back, work)
+    total += _priors(job, values, along)
+
+    for k in range(steered):
+        u_bar[k], u_bar[steered + k] = along[back + steered_slots[k]], 1.0
+    solver_bars = (shift(theta, back), shift(states, back), shift(flows, back))
+    call(job.adjoint, (job.plan, theta, states, scratch, solver_bars[0], solver_bars[1], solver_bars[2], u_bar))
+    for k in range(steered):
+        along[back + steered_slots[k]] = u_bar[k]
+    _start_adjoint(job, days, width, size, groups, values)
+    _columns_adjoint(job, days, width, groups, bars)
+    for index in range(job.predictors):
+        predictor = predictors.predictor_at(job.predictor_table + index * predictors.PREDICTOR_BYTES)
+        predictors.predict_adjoint(predictor, along, outs, back)
+    _parameters_adjoint(job, grad, values, shift(along, back), slopes)
+    # Reading `memory` last keeps it alive under the pointers into it.
+    memory[0] = total
+    return memory[0]
+
+
+@summing
+def _strided_sum(size: int, stride: int, source: Floats) -> float:
+    total = 0.0
+    for i in range(size):
+        total += source[i * stride]
+    return total

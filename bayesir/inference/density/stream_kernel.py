@@ -1,0 +1,110 @@
+"""One stream's log likelihood in compiled code, with its adjoint: flow or level → delay → share → periods."""
+
+from bayesir.inference.density.count_kernel import gamma_terms, mean_terms
+from bayesir.inference.density.predictor_kernel import predictor_at
+from bayesir.ode.native import Fields, Floats, call, fields, floats, helper, integers, record, shift, summing
+
+# For each of the `members` (groups) that it counts, `starts` and `fractions` say where its people and its share of them
+# lie in the working memory; the next day's lie `stride` and `width` on. The first `tuned` observations are negative
+# binomial, with the table `grouped`. The function at `likelihood` takes the rest, with the table `rest`.
+STREAM = fields(
+    "members starts stride parts of fractions width lags delay complete predictor size first last weights floor "
+    "tuned counts lengths groups grouped likelihood rest parameters slots"
+)
+STREAM_BYTES = STREAM.itemsize
+stream_at = record(STREAM)
+# A delay is padded with zeros to a multiple of this, so that each day's sum is stored less often.
+TAPS = 4
+
+
+@summing
+def _filter(size: int, taps: int, weights: Floats, source: Floats, way: int, target: Floats) -> None:
+    """Add weights[k] * source[i + way * k] to each target[i], for a number of `taps` that is a multiple of TAPS."""
+    for k in range(0, taps, TAPS):
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        moved = shift(source, way * k)
+        for i in range(size):
+            target[i] += a * moved[i] + b * moved[i + way] + c * moved[i + 2 * way] + d * moved[i + 3 * way]
+
+
+@helper
+def zero(size: int, target: Floats) -> None:
+    for i in range(size):
+        target[i] = 0.0
+
+
+@helper
+def _log_likelihood(stream: Fields, values: Floats, back: int, levels: Floats, own: Floats) -> float:
+    """`levels` becomes the gradient by each. `own` has room for the likelihood's parameters and their gradient."""
+    slots, count, total = integers(stream.slots), stream.parameters, 0.0
+    if stream.tuned:
+        per_day = 1 / values[slots[0]]
+        total, by_shape = mean_terms(stream.tuned, per_day, floats(stream.counts), floats(stream.lengths), levels)
+        shared, slope = gamma_terms(stream.groups, per_day, floats(stream.grouped))
+        values[back + slots[0]] -= (by_shape + slope) * per_day * per_day
+        total += shared
+    if stream.size > stream.tuned:
+        for j in range(count):
+            own[j] = values[slots[j]]
+        call(stream.likelihood, (stream.size - stream.tuned, floats(stream.rest), shift(levels, stream.tuned), own))
+        for j in range(count):
+            values[back + slots[j]] += own[j]
+        total += own[count]
+    return total
+
+
+@helper
+def observe(stream: Fields, days: int, values: Floats, outs: Floats, back: int, work: Floats) -> float:
+    """The working memory begins with `values`, and the gradient by any of it lies `back` places on."""
+    of, delay, complete = integers(stream.of), floats(stream.delay), floats(stream.complete)
+    first, last, weights = integers(stream.first), integers(stream.last), floats(stream.weights)
+    predictor, stride, width = predictor_at(stream.predictor), stream.stride, stream.width
+    factors, row_of = shift(outs, predictor.out), integers(predictor.row_of)
+    # `latent` has `lags` zeros at each end, for the delay to read.
+    latent, daily = shift(work, stream.lags), shift(work, days + 2 * stream.lags)
+    daily_bar, delayed = shift(daily, days), shift(daily, 2 * days)
+    zero((3 + stream.members) * days + 2 * stream.lags, work)
+    for member in range(stream.members):
+        source, late = shift(values, integers(stream.starts)[member]), shift(delayed, member * days)
+        for day in range(days):
+            latent[day] = source[day * stride + of[0]]
+        for part in range(1, stream.parts):
+            for day in range(days):
+                latent[day] += source[day * stride + of[part]]
+        _filter(days, stream.lags, delay, latent, -1, late)
+        fraction = shift(values, integers(stream.fractions)[member])
+        for day in range(days):
+            daily[day] += late[day] * fraction[day * width] * complete[day]
+
+    levels, floor = latent, floats(stream.floor)[0]
+    for i in range(stream.size):
+        # Most periods are one day, for which a loop would cost more than its body.
+        level = floor + daily[first[i]] * factors[row_of[first[i]]]
+        if last[i] > first[i]:
+            for day in range(first[i] + 1, last[i] + 1):
+                level += daily[day] * factors[row_of[day]]
+        levels[i] = level * weights[i]
+    total = _log_likelihood(stream, values, back, levels, shift(delayed, stream.members * days))
+    for i in range(stream.size):
+        slope = levels[i] * weights[i]
+        daily_bar[first[i]] += slope
+        if last[i] > first[i]:
+            for day in range(first[i] + 1, last[i] + 1):
+                daily_bar[day] += slope
+    for day in range(days):
+        row, slope = row_of[day], daily_bar[day]
+        factors[back + row] += slope * daily[day]
+        daily_bar[day] = slope * factors[row] * complete[day]
+
+    for member in range(stream.members):
+        source, late = shift(values, integers(stream.starts)[member]), shift(delayed, member * days)
+        fraction = shift(values, integers(stream.fractions)[member])
+        for day in range(days if width else 0):
+            fraction[back + day * width] += daily_bar[day] * late[day]
+        for day in range(days):
+            latent[day], late[day] = daily_bar[day] * fraction[day * width], 0.0
+        _filter(days, stream.lags, delay, latent, 1, late)
+        for part in range(stream.parts):
+            for day in range(days):
+                source[back + day * stride + of[part]] += late[day]
+    return total

@@ -1,1 +1,0 @@
-"""The JSON in which `fit.nc` holds a setup: one file for each format version that has been released."""

@@ -1,0 +1,1 @@
+"""Chains of nutpie's No-U-Turn sampler, run until they converge."""

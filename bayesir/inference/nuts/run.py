@@ -1,0 +1,132 @@
+"""One set of chains, drawn until the diagnostics pass or until another set should do better."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesir.base.types import Record
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.derived import completed, named_draws
+from bayesir.inference.nuts.chains import Chains, Diverged
+from bayesir.inference.transport.geometry import geometry_of
+from bayesir.inference.transport.map import Transport
+from bayesir.posterior.result import MAX_R_HAT, MIN_ESS, Result
+
+# The chains are judged at each of these lengths, and go on until they pass.
+_LENGTHS = (300, 400, 550, 750, 1000, 1200, 1500, 2000, 3000, 5000, 8000)
+# Longer chains are thinned to at most this many draws.
+_KEPT = 1000
+# To stop short of that, the tail ESS must pass too, and both by this factor: several looks must not ease the test.
+_MARGIN = 1.25
+# A length is tried if it is at least this share of that at which R-hat is expected to pass.
+_CHANCE = 0.8
+# Past this many coordinates, a draw whose assumptions are drawn afresh costs more to keep than to make.
+_LONG = 60
+# Under the map, warm-up has little to learn but the step size. It is longer where the map has failed.
+_SHORT_TUNE, _TUNE = 60, 200
+# With fewer effective draws a draw than this, a new map and a new start are quicker than going on.
+_SLOW = 0.06
+# A run's gradients times the work of each: two or three minutes. Past it, chains get no longer and steps no smaller.
+_BUDGET = 4e9
+# However large the posterior, it may have the gradients of 3,000 draws in 4 chains at 31 a draw.
+_GRADIENTS = 4e5
+
+
+@dataclass
+class Run:
+    """With `draws`, exactly that many. `remapped` and `last` say that no other map, or no smaller step, is to come."""
+
+    density: Density
+    transport: Transport
+    accept: float
+    chains: int
+    draws: int | None
+    tune: int | None
+    remapped: bool
+    last: bool
+    # How it went; its draws, if it was left for mixing slowly; and its leapfrog steps a draw.
+    record: Record = field(default_factory=dict)
+    points: np.ndarray | None = None
+    leapfrogs: float = 0.0
+    _named: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def could_halve_twice(self) -> bool:
+        """Whether the budget allows a run with a quarter of this one's step."""
+        return self._affordable(4 * _KEPT)
+
+    def sample(self, seed: int, cores: int, watch: Callable[[float], None] | None) -> Result | None:
+        """The draws, converged or not; or None, with the reason in `record["stopped"]`."""
+        lengths = (self.draws,) if self.draws else _LENGTHS
+        tune = self.tune or (_TUNE if self.remapped or self.draws else _SHORT_TUNE)
+        self.record |= {"tune": tune, "target_accept": self.accept, "converged": False}
+        settings = {"chains": self.chains, "tune": tune, "most": lengths[-1], "seed": seed, "cores": cores}
+        needed = 0 if self.draws else self._least_thinning * _LENGTHS[0]
+        with Chains(self.density, self.transport, accept=self.accept, **settings) as chains:
+            for count, following in zip(lengths, (*lengths[1:], None), strict=True):
+                if count < needed:
+                    continue
+                self.record["draws"] = count
+                try:
+                    z, statistics = chains.draw(count, give_up=not (self.last or self.draws), watch=watch)
+                except Diverged as diverged:
+                    self.record["stopped"], self.leapfrogs = "divergence", diverged.leapfrogs
+                    return None
+                sampled = self._sampled(z, statistics)
+                final = following is None or self._hopeless(count, following, bool(statistics["diverging"].any()))
+                # Deriving Rt and the rest takes several solutions for each draw, so it waits until these pass.
+                if final or _passes(sampled, count):
+                    result = completed(sampled)
+                    if final or _passes(result, count):
+                        self.record |= result.convergence
+                        return result
+                slow = (sampled.convergence["min_ess_bulk"] or 0) < _SLOW * self.chains * count
+                if slow and not self.remapped and count > _LENGTHS[0]:
+                    self.record |= sampled.convergence | {"stopped": "mixing"}
+                    self.points = self.transport.points(np.vstack(list(z)))
+                    return None
+                # R-hat's excess over 1 falls in proportion to the length. Skip the lengths that have little chance.
+                excess = ((sampled.convergence["max_r_hat"] or 1) - 1) / (MAX_R_HAT - 1)
+                needed = min(int(_CHANCE * excess * count), _KEPT)
+        raise AssertionError("the last length is final")
+
+    @property
+    def _least_thinning(self) -> int:
+        return 2 if self.density.coordinates.spec.cut and self.density.size > _LONG else 1
+
+    def _hopeless(self, count: int, following: int, diverged: bool) -> bool:
+        """More draws cannot undo a divergence, but the fit that is written should have the usual number if it can."""
+        if diverged:
+            return count >= _KEPT or not self._affordable(4 * following)
+        return not self._affordable(following)
+
+    def _affordable(self, draws: int) -> bool:
+        most = max(_GRADIENTS, _BUDGET / geometry_of(self.density.coordinates).work)
+        return self.leapfrogs * self.chains * draws <= most
+
+    def _sampled(self, z: np.ndarray, statistics: dict[str, np.ndarray]) -> Result:
+        thin = 1 if self.draws else max(-(-z.shape[1] // _KEPT), self._least_thinning)
+        # Those named at the last look need no second solution.
+        known = len(next(iter(self._named.values()))[0]) if self.record.get("thin") == thin else 0
+        named = named_draws(self.density, self.transport.points(z[:, known * thin :: thin]))
+        if known:
+            named = {name: np.concatenate([self._named[name], draws], axis=1) for name, draws in named.items()}
+        self._named, self.leapfrogs = named, float(statistics["n_steps"].mean())
+        self.record |= {"thin": thin, "leapfrogs": self.leapfrogs}
+        return Result(self.density.coordinates.spec, named, _thinned(statistics, thin), {})
+
+
+def _passes(result: Result, count: int) -> bool:
+    if count >= _KEPT or not result.convergence["converged"]:
+        return result.convergence["converged"]
+    return bool(result.mixing[["ess_bulk", "ess_tail"]].min(axis=None) >= _MARGIN * MIN_ESS)
+
+
+def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """A kept draw answers for the divergences of those dropped after it."""
+    flags = ("diverging", "reached_max_treedepth")
+    return {
+        name: values.reshape(len(values), -1, thin).max(axis=2) if name in flags else values[:, ::thin]
+        for name, values in statistics.items()
+    }

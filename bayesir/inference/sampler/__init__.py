@@ -1,1 +1,0 @@
-"""From a setup to draws: the compiled density, the map that makes it round, and NUTS."""

@@ -1,0 +1,149 @@
+"""From specifications to a result: start, sample, check, and sample harder where the checks fail."""
+
+import platform
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesir._version import __version__
+from bayesir.base.progress import bar, stage
+from bayesir.errors import InputError, check_whole
+from bayesir.inference.density.compiled import ENTRIES, Density
+from bayesir.inference.nuts.chains import acceptance, available_cores
+from bayesir.inference.nuts.run import Run
+from bayesir.inference.start import starts
+from bayesir.inference.transport.first_map import first_map
+from bayesir.inference.transport.map import Transport, entries
+from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.refit import is_rough, learned, second_map
+from bayesir.models.groups.rows import stepper_of
+from bayesir.ode.cache import compiling_elsewhere
+from bayesir.ode.solver import solver_entries
+from bayesir.posterior.result import MAX_SOLVER_ERROR, Result
+from bayesir.spec.defaults.cut import plugged_in
+from bayesir.spec.prior_draws import draw_prior
+from bayesir.spec.specification import Specification
+
+# The acceptance rates that are tried in turn after a divergence. Each about halves the step.
+_CAREFUL = (0.96, 0.99, 0.998, 0.9997)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """How to sample. Giving `draws` asks for exactly that run; otherwise it lasts until the diagnostics pass."""
+
+    draws: int | None = None
+    tune: int | None = None
+    chains: int = 4
+    target_accept: float | None = None
+    seed: int | None = None
+    cores: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 4), ("tune", 10), ("chains", 2), ("seed", 0), ("cores", 1)):
+            if (value := getattr(self, name)) is not None or name == "chains":
+                check_whole(value, name, least)
+        accept = self.target_accept
+        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1, and is {self.target_accept!r}.")
+
+
+def _density(spec: Specification) -> tuple[Density, np.ndarray]:
+    """With the points to start from."""
+    coordinates, points = starts(plugged_in(spec))
+    return Density(coordinates), points
+
+
+def infer(
+    specs: Sequence[Specification],
+    sampler: Sampler,
+    *,
+    refine: bool = True,
+    density_of: Callable[[Specification], tuple[Density, np.ndarray]] = _density,
+) -> Result:
+    """Sample the posterior of the specification that the data favour. With `refine`, too coarse a step is halved."""
+    seed = secrets.randbelow(2**31) if sampler.seed is None else int(sampler.seed)
+    # The matrices are small, and results must not depend on how many threads sum them.
+    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        with stage("compiling (on first use) and finding the mode", show=sampler.progress):
+            if (sampler.cores or available_cores()) > 1:
+                _compile_on_two_cores(specs[0])
+            densities = [density_of(spec) for spec in specs]
+            began = time.perf_counter()
+            density, transport = _choose(densities)
+        for finer in range(3):
+            result = _sample(density, transport, sampler, seed)
+            if result.record["solver_error"] <= MAX_SOLVER_ERROR or not refine or finer == 2:
+                break
+            density, transport = _choose([density_of(replace(result.spec, steps=2 * result.spec.steps))])
+    result.record.update(seed=seed, inference_seconds=time.perf_counter() - began, versions=_versions())
+    return result
+
+
+def _compile_on_two_cores(spec: Specification) -> None:
+    """The density takes about as long to compile as all the rest."""
+    with compiling_elsewhere(ENTRIES):
+        stepper_of(spec.model)
+        solver_entries()
+        entries()
+
+
+def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Transport]:
+    """The candidate with the greater Laplace evidence."""
+    built = []
+    for density, points in densities:
+        try:
+            built.append((density, survey_of(density, points)))
+        except InputError:
+            if not built and density is densities[-1][0]:
+                raise
+    density, survey = max(built, key=lambda pair: pair[1].log_evidence + pair[0].log_constant)
+    return density, first_map(density, survey)
+
+
+def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int) -> Result:
+    """A divergence asks for smaller steps, and a second one or poor mixing for another map too."""
+    usual = sampler.target_accept or acceptance(density.size)
+    accepts = [usual, *(accept for accept in _CAREFUL if accept > usual)]
+    runs: list[Run] = []
+    began, cores, remapped = time.perf_counter(), sampler.cores or available_cores(), False
+    if not sampler.draws and is_rough(density, transport):
+        with stage("fitting the sampler's map to a trial run", show=sampler.progress):
+            transport = learned(density, transport, seed=seed, cores=cores)
+        # Where the first map is rough, a run at the usual step would only be thrown away.
+        accepts = accepts if sampler.target_accept else accepts[1:]
+    while True:
+        run_seed, map_seed = np.random.default_rng([seed, len(runs) + 1]).integers(2**62, size=2).tolist()
+        if runs and not remapped and (len(runs) > 1 or runs[-1].points is not None or len(accepts) == 1):
+            density, transport = second_map(density, transport, runs[-1].points, seed=map_seed, cores=cores)
+            remapped = True
+        text = f"sampling again, at target_accept {accepts[0]:g}" if runs else f"sampling {sampler.chains} chains"
+        run = Run(
+            density, transport, accepts[0], sampler.chains, sampler.draws, sampler.tune, remapped, len(accepts) == 1
+        )
+        runs.append(run)
+        with bar(text, show=sampler.progress) as watch:
+            result = run.sample(run_seed, cores, watch)
+        if result is not None:
+            break
+        if run.record["stopped"] == "divergence":
+            accepts = accepts[1:] if run.could_halve_twice else accepts[1:2]
+    prior = draw_prior(result.spec, 1000, np.random.default_rng([seed, 0]))
+    result.prior.update({name: values[None] for name, values in prior.items()})
+    kept, seconds = result.statistics["diverging"].shape[1], time.perf_counter() - began
+    attempts = [run.record for run in runs]
+    result.record.update(chains=sampler.chains, draws=kept, attempts=attempts, sampling_seconds=seconds)
+    return result
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("pymc", "nutpie", "arviz", "numba", "numpy")}
+    return {"bayesir": __version__, "python": platform.python_version(), **libraries}

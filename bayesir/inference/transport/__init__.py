@@ -1,0 +1,1 @@
+"""A transport map, under which the posterior is nearly a standard normal."""

@@ -1,0 +1,116 @@
+"""All that the sampler knows of what its coordinates mean. Its other files see only a density and these arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesir.inference.coordinates import Coordinates
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.start import SHORT_WEEKS, starts
+from bayesir.models.groups.rows import mixing_of
+from bayesir.spec.closed_form.response import Response
+from bayesir.spec.closed_form.trend import lead_stream
+from bayesir.spec.defaults.predictors import baseline_name
+from bayesir.spec.defaults.priors import typical
+from bayesir.spec.specification import Specification
+
+# In `Geometry.group` and `Geometry.day`: the coordinate belongs to no one group, or to no one day.
+SHARED = -1
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Hints for the sampler's map. A wrong hint costs time, and never changes the posterior.
+
+    Attributes:
+        scales: Indices of the coordinates that set how much room others have, so that the joint mode would mislead.
+            The main walk's scale comes first. What each one governs is measured.
+        candidates: Indices of other single values that the data may leave loose, such as gamma.
+        dates: Indices of the change dates.
+        floors: For each coordinate that is the logit of a positive value between two bounds, lower / (upper - lower).
+            It is -1 for the others.
+        group: For each coordinate, the number of the one group that it acts on, or `SHARED`.
+        day: For each step of a walk, the latent day on which it begins, and `SHARED` for every other coordinate.
+        mixing: Whether one group's coordinates move another's counts, by contacts or through a stream of totals.
+        several_modes: Whether to search from several starts, as with constant rates or an inferred change date.
+        short: Whether the series is short enough to be sampled without the feedback.
+        work: The solver's steps in one gradient, times the compartments of all groups.
+    """
+
+    scales: np.ndarray
+    candidates: np.ndarray
+    dates: np.ndarray
+    floors: np.ndarray
+    group: np.ndarray
+    day: np.ndarray
+    mixing: bool
+    several_modes: bool
+    short: bool
+    work: int
+
+
+def geometry_of(coordinates: Coordinates) -> Geometry:
+    spec, size = coordinates.spec, coordinates.size
+    floors, day, group = np.full(size, -1.0), np.full(size, SHARED), np.full(size, SHARED)
+    for index, prior in enumerate(spec.priors.values()):
+        if prior.lower >= 0 and prior.upper < np.inf:
+            floors[index] = prior.lower / (prior.upper - prior.lower)
+    for name, where in coordinates.where.items():
+        parameter = spec.parameters[name]
+        if parameter.axis == "week":
+            day[where[-len(spec.knots) :]] = spec.knots
+        if parameter.group is not None:
+            group[where] = spec.groups.index(parameter.group)
+    # Transmission, its effects and the seeds follow the loose values, and are never among them.
+    loose = [
+        name
+        for name in spec.priors
+        if spec.parameters[name].role in ("parameter", "scale", "date", "test")
+        and spec.parameters[name].group is None
+        and not (spec.parameters[name].role == "parameter" and name.partition(":")[0] == spec.model.transmission)
+    ]
+    totals = len(spec.groups) > 1 and any(stream.group is None for stream in spec.streams)
+    return Geometry(
+        scales=np.array([coordinates.where[name][0] for name in _scales(spec)], dtype=int),
+        candidates=np.array([coordinates.where[name][0] for name in loose], dtype=int),
+        dates=np.array(
+            [coordinates.where[name][0] for name in loose if spec.parameters[name].role == "date"], dtype=int
+        ),
+        floors=floors,
+        group=group,
+        day=day,
+        mixing=totals or mixing_of(spec.model) is not None,
+        several_modes=not len(spec.knots),
+        short=len(spec.knots) <= SHORT_WEEKS,
+        work=spec.days * spec.steps * len(spec.groups) * len(spec.model.compartments),
+    )
+
+
+def without_feedback(density: Density, point: np.ndarray) -> tuple[Density, np.ndarray] | None:
+    """The same posterior with the transmission rate held as logarithms, or None if it is held so already.
+
+    The starting points that come with it end with `point`, in the new coordinates.
+    """
+    if not density.coordinates.fed_back or not density.replaceable:
+        return None
+    coordinates, points = starts(density.coordinates.spec, feedback=False)
+    same = coordinates.point({name: draws[0] for name, draws in density.values(point[None]).items()})
+    return Density(coordinates), np.vstack([points, same])
+
+
+def _scales(spec: Specification) -> list[str]:
+    """The scale of each walk and of each pooled effect, the noise of a stream that a walk could nearly trace, and the
+    rates that set how much a step in transmission changes growth. What sets the epidemic's size joins them, as every
+    count follows it."""
+    transmission, lead = spec.model.transmission, lead_stream(spec.streams)
+    names = [f"volatility_{transmission}", *(name for name, each in spec.parameters.items() if each.role == "scale")]
+    names += [f"dispersion_{s.signal}" for s in spec.streams if len(s.counts) < 3 * len(spec.knots) + 20]
+    names += [name for name in ("reporting", baseline_name(lead.signal, spec.model)) if name not in spec.changing]
+    if f"volatility_{transmission}" in spec.parameters or f"volatility_{transmission}:groups" in spec.parameters:
+        values = typical(spec.priors | spec.fixed, spec.schedules)
+        usual = Response(spec.model, values, spec.population).leverage(0.0)
+        for name in [name for name in spec.model.parameters if name in spec.priors and name != transmission]:
+            higher = values | {name: float(spec.priors[name].quantile(0.84))}
+            if abs(Response(spec.model, higher, spec.population).leverage(0.0) / usual - 1) > 0.04:
+                names.append(name)
+    return [name for name in dict.fromkeys(names) if name in spec.priors]

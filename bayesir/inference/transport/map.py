@@ -1,0 +1,153 @@
+"""A change of variables under which the posterior is close to a standard normal. docs/method.md derives it.
+
+A few coordinates are soft: the data leave them loose, and the others' best values and spreads depend on them
+(a random walk's scale, or gamma when only cases are seen). The map follows those best values with a cubic
+and those spreads with an exponential. Its Jacobian is exact, so a poor map costs time and never changes the posterior.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+from scipy.special import expit
+
+from bayesir.inference.density.compiled import Density
+from bayesir.inference.density.tables import Packer
+from bayesir.inference.transport.blocks import Basis
+from bayesir.inference.transport.kernel import TRANSPORT
+from bayesir.ode.cache import compiled
+from bayesir.ode.solver import invoke
+
+# What nutpie calls: the first at each leapfrog step, and the second at each draw.
+_ENTRIES = """
+from bayesir.inference.transport import kernel as transport_kernel
+from bayesir.ode.native import entry
+
+@entry("ipppi")
+def transported(size, z, grad, logp, context):
+    return transport_kernel.transported(context, size, z, grad, logp)
+
+@entry("iippi")
+def keep(size, expanded, z, out, context):
+    for i in range(size):
+        out[i] = z[i]
+    transport_kernel.count_draw(context)
+    return 0
+"""
+
+
+def entries() -> ModuleType:
+    return compiled(_ENTRIES)
+
+
+@dataclass(frozen=True)
+class Transport:
+    """The map from z, whose first entries stand for the soft coordinates, to the model's vector x:
+
+        x[soft] = centre[soft] + mix z[:len(soft)]
+        e = unmix warp(x[soft] - centre[soft]),   t = spreads e
+        x[hard] = centre[hard] + basis (curve terms(e, balance) + z[len(soft):] exp(t - bends t^2))
+
+    The hard coordinates are in the order of `basis.blocks.free`.
+    `log_evidence` lacks the constants that the density drops.
+    """
+
+    soft: np.ndarray
+    centre: np.ndarray
+    mix: np.ndarray
+    unmix: np.ndarray
+    floors: np.ndarray
+    curve: np.ndarray
+    balance: np.ndarray
+    basis: Basis
+    spreads: np.ndarray
+    bends: np.ndarray
+    log_evidence: float
+
+    @property
+    def hard(self) -> np.ndarray:
+        return self.basis.blocks.free
+
+    def features(self, shifts: np.ndarray) -> np.ndarray:
+        """e, for each row of moves of the soft coordinates from the centre."""
+        return warp(shifts, self.centre[self.soft], self.floors) @ self.unmix.T
+
+    def scales(self, e: np.ndarray) -> np.ndarray:
+        t = e @ self.spreads.T
+        return np.exp(t - self.bends * t**2)
+
+    def points(self, z: np.ndarray) -> np.ndarray:
+        """The model's vector for each z in an array (..., size)."""
+        rows, count = z.reshape(-1, z.shape[-1]), len(self.soft)
+        x = np.empty_like(rows)
+        x[:, self.soft] = shifts = rows[:, :count] @ self.mix.T
+        e = self.features(shifts)
+        x[:, self.hard] = self.basis.moves(terms(e, self.balance) @ self.curve.T + rows[:, count:] * self.scales(e))
+        return (x + self.centre).reshape(z.shape)
+
+    def roughness(self, density: Density) -> float:
+        """How far the gradient in z is from a standard normal's: the squared gap that one point in ten exceeds."""
+        z = np.random.default_rng(0).standard_normal((100, density.size))
+        logp, grad = Transported(density, self)(z)
+        return float(
+            np.quantile(np.where(logp > -np.inf, np.square(grad + z).sum(axis=1), np.inf), 0.9, method="lower")
+        )
+
+
+class Transported:
+    """A density in the sampler's coordinates, laid out for the compiled code."""
+
+    def __init__(self, density: Density, transport: Transport) -> None:
+        self.density, self.transport, self._packer = density, transport, Packer()
+        blocks, (*own, shared), at = transport.basis.blocks, transport.basis.own, self._packer.address
+        pairs = zip(own, transport.basis.follows, strict=True)
+        pieces = [*(piece for matrix, follow in pairs for piece in (matrix, follow @ shared)), shared]
+        self._job = {
+            "draws": 0,
+            "density": density.address,
+            "context": density.context,
+            "soft": len(transport.soft),
+            "blocks": len(blocks.own),
+            "edges": at([0, *(span.stop for span in blocks.spans)], np.int64),
+            "order": at([*blocks.free, *transport.soft], np.int64),
+            "origin": at(transport.centre[transport.soft]),
+            "matrix": at(np.concatenate([piece.T.ravel() for piece in pieces])),
+            "curve": at(transport.curve.T),
+            "spreads": at(transport.spreads.T),
+        } | {name: at(getattr(transport, name)) for name in ("mix", "unmix", "floors", "centre", "balance", "bends")}
+
+    def context(self) -> np.ndarray:
+        """A new `TRANSPORT` record, for one thread. It is valid while this object lives."""
+        work = np.zeros(7 * self.density.size + 2 * self.transport.curve.shape[1])
+        job = self._job | {"work": self._packer.address(work)}
+        return np.array([tuple(job[name] for name in TRANSPORT.names or ())], TRANSPORT)
+
+    def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For points (rows, size): the log density, -inf where there is none, and its gradient."""
+        z, context = np.ascontiguousarray(z, dtype=float), self.context()
+        logp, grad = np.empty((len(z), 1)), np.empty_like(z)
+        for row in range(len(z)):
+            if invoke(entries().transported, z.shape[1], z[row], grad[row], logp[row], context.ctypes.data):
+                logp[row] = -np.inf
+        return logp[:, 0], grad
+
+
+def warp(shifts: np.ndarray, origin: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """The others follow a bounded value's logarithm, which levels off where its logit does not."""
+    after, before = (np.log(np.abs(floors) + expit(x)) for x in (origin + shifts, origin))
+    return np.where(floors < 0, shifts, after - before)
+
+
+def terms(e: np.ndarray, balance: np.ndarray) -> np.ndarray:
+    """The columns of e, their products in pairs, their cubes, and each times the square of `balance` e.
+
+    That sum measures a walk's freedom against the noise, and the others' modes bend most sharply along it.
+    """
+    rows, columns = _pairs(e.shape[1])
+    return np.hstack([e, e[:, rows] * e[:, columns], e * e * e, e * np.square(e @ balance)[:, None]])
+
+
+@cache
+def _pairs(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.tril_indices(count)

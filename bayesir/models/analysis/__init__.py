@@ -1,0 +1,1 @@
+"""R0, thresholds and equilibria, derived from a declaration."""

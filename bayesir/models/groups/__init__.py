@@ -1,0 +1,1 @@
+"""A population in age groups or regions, and who meets whom."""

@@ -1,0 +1,1 @@
+"""Draws, and what follows from them: trajectories, Rt, checks, and `fit.nc`."""

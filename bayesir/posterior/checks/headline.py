@@ -1,0 +1,163 @@
+"""The few estimates that a reader wants first, with what must be said beside them."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesir.posterior.checks import influence
+from bayesir.posterior.checks.caveats import assumptions, caveats
+from bayesir.posterior.checks.effects import effects
+from bayesir.posterior.checks.evidence import evidence
+from bayesir.posterior.checks.verdict import Check, by_urgency, figure, overall, percent_change
+from bayesir.posterior.estimates import GROWTH_DAYS, doubling_times, hidden_days
+from bayesir.posterior.reproduction import generation_times, rise_of
+from bayesir.posterior.result import Result
+from bayesir.spec.parameters import in_group
+from bayesir.spec.specification import Specification
+
+_LEVELS = [0.025, 0.5, 0.975]
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A median with its 95% interval. `detail` goes with the figure, and `mark` says what limits it."""
+
+    name: str
+    label: str
+    about: str
+    low: float
+    median: float
+    high: float
+    mark: str = ""
+    detail: str = ""
+    show: Callable[[float], str] = figure
+
+    @property
+    def value(self) -> str:
+        return "none" if np.isnan(self.median) else self.show(self.median)
+
+    @property
+    def interval(self) -> str:
+        if np.isnan(self.median) or self.show(self.low) == self.show(self.high):
+            return ""
+        return f"{self.show(self.low)} to {'never' if np.isinf(self.high) else self.show(self.high)}"
+
+
+def headlines(result: Result) -> list[Headline]:
+    """Rt, growth, R0 and the generation time; a formula's effects; then every inferred rate and fraction."""
+    spec, values = result.spec, result.posterior.values
+    trusted, mostly = influence.assumed_parameters(result), influence.learning(result)["mostly_prior"]
+    moved = influence.sensitivity(result)
+    moved = moved[influence.hangs(moved) & ~moved["prior"].isin(trusted)]
+    hangs = {
+        row.estimate: f"hangs on the prior for {row.prior}" for row in moved.sort_values("shift", key=abs).itertuples()
+    }
+    hidden = hidden_days(spec)
+    unseen = f"the delay hides the last {f'{hidden} days' if hidden > 1 else 'day'}" * bool(hidden)
+    above = f"chance above 1: {_chance((values['rt'] > 1).mean())}"
+    found = [
+        _row("rt", f"Rt on {spec.last_day.date()}", above, values["rt"], hangs.get("rt", unseen)),
+        *_growth(result),
+        _r0(result, hangs.get("r0", "")),
+        _generation_time(result, trusted),
+    ]
+    for each in effects(result):
+        row = _row(each.name, each.name, each.about, each.percent, "mostly prior" * each.mostly_prior, each.detail)
+        found.append(replace(row, show=percent_change))
+    for name in influence.epidemic_parameters(spec):
+        changes = name in spec.changing
+        draws = values[name][:, -1] if changes else values[name]
+        mark = "assumed" if name in trusted else "mostly prior" if mostly[name] and not changes else ""
+        # A formula's other terms multiply this value, so it is not the whole rate.
+        partly = name in spec.predictors and len(spec.predictors[name].terms) > 1
+        label = name + "'s baseline" * partly + ", last week" * changes
+        found.append(_row(name, label, about(spec, name, np.median(draws)), draws, mark))
+    return found
+
+
+def group_headlines(result: Result) -> list[list[str]]:
+    """A table of text with a row for each group, after a row of titles; empty without groups."""
+    course, values = evidence(result).daily, result.posterior.values
+    rows = [["group", "Rt", "95% interval", "chance above 1", "R0", "infected so far", "95% interval"]]
+    for own in course.groups:
+        rt, r0 = (values[in_group(name, own.group)] for name in ("rt", "r0"))
+        latest, attack = _row("", "", "", rt), _row("", "", "", 100 * own.attack_rate[:, -1])
+        figures = [latest.value, latest.interval, _chance((rt > 1).mean()), _row("", "", "", r0).value]
+        rows.append([str(own.group), *figures, f"{attack.value}%", attack.interval])
+    return rows if course.groups else []
+
+
+def _row(name: str, label: str, text: str, draws: np.ndarray, mark: str = "", detail: str = "") -> Headline:
+    low, median, high = np.quantile(draws, _LEVELS, method="inverted_cdf")
+    return Headline(name, label, text, low, median, high, mark, detail)
+
+
+def _growth(result: Result) -> list[Headline]:
+    draws = evidence(result).daily.growth_rate[:, -1]
+    growth = _row("growth_rate", "growth a day", f"of infections, over the last {GROWTH_DAYS} days", draws)
+    low, median, high = np.sort(np.abs(doubling_times(np.array([growth.low, growth.median, growth.high]))))
+    label = f"{'halving' if growth.median < 0 else 'doubling'} time, days"
+    return [growth, Headline("doubling_time", label, "if that growth went on", low, median, high)]
+
+
+def _r0(result: Result, mark: str) -> Headline:
+    spec, values = result.spec, result.posterior.values
+    if "r0_first_day" not in values:
+        # A fit of the first release, whose R0 is that of its first day.
+        return _row("r0", "R0 at the start", "with everyone susceptible", values["r0"], mark)
+    if np.isnan(values["r0"]).all() or (rise := rise_of(result.posterior)) is None:
+        return _row(
+            "r0", "R0", "it is measured while an epidemic grows", values["r0"], "the data hold no sustained rise"
+        )
+    first, last = (day.date() for day in spec.dates(np.array([rise[0], rise[-1]])))
+    text = "over the first sustained rise, with everyone susceptible"
+    return _row("r0", "R0", text, values["r0"], mark, f"infections of {first} to {last}")
+
+
+def _generation_time(result: Result, trusted: list[str]) -> Headline:
+    mean, sd = generation_times(evidence(result).posterior)
+    rates = [name for name in influence.generation_parameters(result.spec) if name in result.spec.priors]
+    mark, text = "assumed" * (set(rates) <= set(trusted)), "from one infection to the next"
+    return _row("generation_time", "generation time, days", text, mean, mark, f"sd {figure(float(np.median(sd)))}")
+
+
+def about(spec: Specification, name: str, value: float | None = None) -> str:
+    """What a parameter is, in words. With a `value`, a rate of leaving a stage is also given as a duration."""
+    if name in spec.model.parameters:
+        text = spec.model.parameters[name].about
+        timed = value and name in ("gamma", "alpha", "xi", "omega") and "rate" in text
+        return f"{text}; 1/{name} is {figure(1 / value)} days" if timed and value else text
+    return spec.parameters[name].about if name in spec.parameters else ""
+
+
+def headline_text(result: Result, checks: Sequence[Check], *, width: int = 100) -> str:
+    """What was assumed, the estimates, the verdict and each check that did not pass, for a terminal."""
+    rows = [("", "median", "95% interval", "")]
+    rows += [(h.label, h.value, h.interval, "; ".join(filter(None, [h.detail, h.mark]))) for h in headlines(result)]
+    a, b, c = (max(len(row[column]) for row in rows) for column in range(3))
+
+    def wrapped(label: str, text: str) -> list[str]:
+        return textwrap.wrap(
+            text, width, initial_indent=f"{label:<6}", subsequent_indent=" " * 6, break_on_hyphens=False
+        )
+
+    lines = ["Assumed:", *(line for text in assumptions(result) for line in wrapped("    -", text)), ""]
+    lines += [f"{label:<{a}}  {value:>{b}}  {interval:<{c}}  {mark}".rstrip() for label, value, interval, mark in rows]
+    if groups := group_headlines(result):
+        widths = [max(map(len, column)) for column in zip(*groups, strict=True)]
+        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in groups)]
+    _, title, sentence = overall(checks)
+    lines += ["", *textwrap.wrap(f"{title}. {sentence}", width)]
+    for check in by_urgency(checks):
+        lines += wrapped(check.verdict.upper(), f"{check.name}: {check.finding} {check.remedy}")
+    if passed := [check.name for check in checks if check.verdict == "pass"]:
+        lines += wrapped("pass", ", ".join(passed))
+    for note in caveats(result.spec):
+        lines += wrapped("note", note)
+    return "\n".join(lines)
+
+
+def _chance(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"

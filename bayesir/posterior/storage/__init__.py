@@ -1,0 +1,1 @@
+"""`fit.nc`, with a reader for each format version that has been released."""

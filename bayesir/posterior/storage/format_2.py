@@ -1,0 +1,133 @@
+"""Format 2. Every key is named here, so that a change to a class cannot change the format unnoticed.
+
+A term is the exception: it is stored by its name and fields, as users may add their own. A test pins those of ours.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayesir.base.types import Record
+from bayesir.data import Series
+from bayesir.models import Model
+from bayesir.models.priors import Prior, read_prior
+from bayesir.spec.parameters import FitParameter
+from bayesir.spec.predictor import Predictor
+from bayesir.spec.specification import Schedule, Specification
+from bayesir.spec.streams.screening import Adjustment
+from bayesir.spec.streams.stream import Stream
+from bayesir.spec.terms import Frame, read_term
+from bayesir.spec.timeline import Timeline
+
+# The keys that are not their field's name.
+_FIELDS = {
+    "run_in": "seeding_days",
+    "level": "prevalence",
+    "completeness": "truncation",
+    "completeness_sd": "truncation_sd",
+}
+_TIME = ("days", "run_in", "informed_from")
+_SERIES = ("population", "name", "code", "notes", "earlier_cases")
+_PARAMETER = ("base", "role", "link", "axis", "size", "group", "about")
+_STREAM = ("signal", "group", "level", "fraction", "weekday", "noise", "unit", "averaged")
+_STREAM_NUMBERS, _STREAM_DAYS = ("delay", "completeness", "completeness_sd", "counts", "sizes"), ("first", "last")
+_ADJUSTMENT = ("stream", "date", "value", "kind", "action")
+
+
+def _keys(source: object, names: tuple[str, ...]) -> Record:
+    return {key: getattr(source, _FIELDS.get(key, key)) for key in names}
+
+
+def _fields(plain: Record, names: tuple[str, ...]) -> Record:
+    return {_FIELDS.get(key, key): plain[key] for key in names}
+
+
+def plain_spec(spec: Specification) -> Record:
+    return {
+        "model": spec.model.declaration,
+        "data": _plain_series(spec.series),
+        "population": spec.population,
+        "time": _keys(spec, _TIME) | {"first_day": spec.date(0), "knots": spec.knots},
+        "solver": {"steps": spec.steps, "time_origin": spec.time_origin},
+        "unknowns": list(map(_plain_parameter, spec.parameters.values())),
+        "predictors": [
+            _keys(each.frame, ("target", "link", "groups"))
+            | {"level": each.frame.baseline, "terms": [term.plain() for term in each.terms]}
+            for each in spec.predictors.values()
+        ],
+        "schedules": {name: _keys(schedule, ("days", "values")) for name, schedule in spec.schedules.items()},
+        "placement": spec.placement,
+        "streams": [_keys(each, (*_STREAM, "of", *_STREAM_NUMBERS, *_STREAM_DAYS)) for each in spec.streams],
+        "adjustments": [_keys(each, _ADJUSTMENT) for each in spec.adjustments],
+        "notes": spec.notes,
+        "lesson": spec.regression,
+    }
+
+
+def read_spec(plain: Record) -> Specification:
+    days = plain["time"]
+    counts = _fields(days, _TIME)
+    time = Timeline(first_day=pd.Timestamp(days["first_day"]), knots=np.array(days["knots"], np.int64), **counts)
+    parameters = map(_read_parameter, plain["unknowns"])
+    predictors = [
+        Predictor(
+            Frame(each["target"], each["level"], each["link"], time, tuple(each["groups"])),
+            tuple(map(read_term, each["terms"])),
+        )
+        for each in plain["predictors"]
+    ]
+    return Specification(
+        **vars(time),
+        model=Model(**plain["model"]),
+        series=read_series(plain["data"]),
+        population=plain["population"],
+        steps=plain["solver"]["steps"],
+        time_origin=plain["solver"]["time_origin"],
+        streams=tuple(map(read_stream, plain["streams"])),
+        parameters={parameter.name: parameter for parameter in parameters},
+        predictors={predictor.frame.target: predictor for predictor in predictors},
+        schedules=read_schedules(plain["schedules"]),
+        placement={name: np.array(row) for name, row in plain["placement"].items()},
+        adjustments=tuple(Adjustment(*(each[key] for key in _ADJUSTMENT)) for each in plain["adjustments"]),
+        notes=tuple(plain["notes"]),
+        regression=plain["lesson"],
+    )
+
+
+def _plain_series(series: Series) -> Record:
+    table = series.table.assign(date=series.table["date"].dt.strftime("%Y-%m-%d")).to_dict("list")
+    groups = {label: _plain_series(group) for label, group in series.groups.items()}
+    return _keys(series, _SERIES) | {"table": table, "groups": groups}
+
+
+def read_series(plain: Record) -> Series:
+    groups = {label: read_series(group) for label, group in plain["groups"].items()}
+    return Series(pd.DataFrame(plain["table"]), **{key: plain[key] for key in _SERIES}, groups=groups)
+
+
+def read_stream(plain: Record) -> Stream:
+    arrays: Record = {name: np.array(own, float) for name, own in _fields(plain, _STREAM_NUMBERS).items()}
+    arrays |= {key: np.array(plain[key], np.int64) for key in _STREAM_DAYS}
+    return Stream(**_fields(plain, _STREAM), of=tuple(plain["of"]), **arrays)
+
+
+def read_schedules(plain: Record) -> dict[str, Schedule]:
+    return {name: Schedule(np.array(own["days"]), np.array(own["values"], float)) for name, own in plain.items()}
+
+
+def _plain_parameter(parameter: FitParameter) -> Record:
+    prior = parameter.prior
+    saved = [prior.saved(), prior.lower, prior.upper] if isinstance(prior, Prior) else prior
+    return _keys(parameter, _PARAMETER) | {"prior": saved, "assumed": parameter.cut_prior is not None}
+
+
+def _read_parameter(plain: Record) -> FitParameter:
+    prior = read_saved_prior(plain["base"], plain["prior"])
+    cut_prior = prior if plain["assumed"] and isinstance(prior, Prior) else None
+    return FitParameter(**_fields(plain, _PARAMETER), prior=prior, cut_prior=cut_prior)
+
+
+def read_saved_prior(name: str, saved: list | float | None) -> Prior | float | None:
+    """A prior is saved with its bounds, and a fixed value as a number."""
+    if isinstance(saved, list):
+        return read_prior(saved[0], name, lower=saved[1], upper=saved[2])
+    return None if saved is None else float(saved)

@@ -1,0 +1,1 @@
+"""The stochastic model: the same flows, taken by whole people at random."""

@@ -1,0 +1,1 @@
+"""The statistical model as data: parameters → predictors → solver → streams → likelihoods."""

@@ -1,0 +1,1 @@
+"""From a series and options to a `Specification`, with everything that the user left open decided."""

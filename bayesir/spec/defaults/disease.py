@@ -1,0 +1,120 @@
+"""Turning a disease or a generation time into a model and priors, before any default is decided."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from bayesir.base.types import Options
+from bayesir.data import Series
+from bayesir.errors import InputError
+from bayesir.models import Model, load_model
+from bayesir.models.diseases.catalog import Disease, find_disease, known_diseases
+from bayesir.models.diseases.generation import GenerationTime, read_generation_time, with_generation_time
+from bayesir.models.diseases.timing import generation_time, time_to, typical_values
+from bayesir.models.library import LIBRARY
+from bayesir.models.observations import RATES
+from bayesir.models.priors import Prior, read_prior
+
+# The streams that would measure the infectious period, and so contradict a generation time that was given.
+_CLINICAL = ("removals", "recovered", "active")
+# In days. Seasons can come back for longer than this only if something replaces the susceptible.
+_LONGEST_WITHOUT_RENEWAL = 730
+_HOW = "Give --generation-time or --disease (generation_time= or disease= in Python)"
+
+
+@dataclass(frozen=True)
+class Assumed:
+    """The model to fit, a disease's defaults for the reporting fraction and delays, and what to tell the user."""
+
+    model: Model
+    reporting: Prior | None = None
+    notes: tuple[str, ...] = ()
+    delays: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+def assume(series: Series, options: Options) -> Assumed:
+    """The model that the options `model`, `disease` and `generation_time` describe. Doing it twice changes nothing."""
+    name = options.get("disease")
+    if not isinstance(name, str | None):
+        raise InputError(f"disease must be a name, such as 'measles', and is {name!r}.")
+    disease, notes = find_disease(name) if name else None, []
+    if name and not disease:
+        notes.append(f"bayesir has no figures for {name!r}, only for {', '.join(known_diseases())}")
+    model = load_model(options["model"] if "model" in options else _usual_model(series, disease, notes))
+    given = options["priors"] if isinstance(options.get("priors"), Mapping) else {}
+    if (written := options.get("generation_time")) is None and disease is None:
+        return Assumed(model, notes=(*notes, *_nothing_given(model, series, given)))
+    wanted = disease.generation_time if disease and written is None else read_generation_time(written)
+    model, rates = with_generation_time(model, wanted)
+    if written is not None and (clash := [rate for rate in rates if rate in given]):
+        raise InputError(f"the generation time sets {clash[0]}, and so does a prior or value for it. Keep one.")
+    notes.append(_achieved(model, wanted, given, disease.name if disease and written is None else None))
+    if options.get("observe") is None:
+        model = _without_clinical_streams(model, series, notes)
+    if disease is None:
+        return Assumed(model, notes=tuple(notes))
+    if "xi" in model.parameters and disease.waning and "xi" not in given:
+        waning = replace(model.parameters["xi"], prior=disease.waning)
+        model = model.redeclared(parameters=model.parameters | {"xi": waning})
+        notes.append(f"immunity to {disease.name} is taken to last about {1 / disease.waning.median:,.0f} days")
+    return Assumed(model, disease.reporting, tuple(notes), _delays(model, disease))
+
+
+def _usual_model(series: Series, disease: Disease | None, notes: list[str]) -> str:
+    if disease and disease.waning:
+        return "sirs"
+    if (series.table["date"].iloc[-1] - series.table["date"].iloc[0]).days <= _LONGEST_WITHOUT_RENEWAL:
+        return "sir"
+    name, why = ("sir-vital", "people are born") if disease else ("sirs", "immunity wanes")
+    notes.append(f"the data span over two years, so the model is {name}, in which {why}")
+    return name
+
+
+def _values(model: Model, given: Mapping[str, object]) -> dict[str, float]:
+    own = {name: parameter for name, parameter in model.parameters.items() if name in given}
+    return typical_values(
+        model, {name: read_prior(given[name], name, lower=p.lower, upper=p.upper) for name, p in own.items()}
+    )
+
+
+def _nothing_given(model: Model, series: Series, given: Mapping[str, object]) -> list[str]:
+    """A library model's own generation time, unless the user or the data have a say in it."""
+    if model.name not in LIBRARY or "gamma" in given or "active" in series.streams:
+        return []
+    mean, sd = generation_time(model, _values(model, given))
+    return [
+        f"no generation time was given, so that of {model.name}'s priors is assumed: about {mean:.2g} days with an "
+        f"sd of {sd:.2g}, as for a respiratory virus. R0 and Rt depend on it. {_HOW}"
+    ]
+
+
+def _achieved(model: Model, wanted: GenerationTime, given: Mapping[str, object], source: str | None) -> str:
+    mean, sd = map(float, generation_time(model, _values(model, given)))
+    structure = model.structure
+    latent = len(structure.infected) - len(structure.infectious)
+    text = f"generation time{f' of {source}' if source else ''}: mean {mean:.3g} days"
+    text += f" (give or take {wanted.uncertainty:.2g})" * bool(wanted.uncertainty)
+    text += f", sd {sd:.3g}, from {latent} latent and {len(structure.infectious)} infectious stages"
+    if math.isclose(mean, wanted.mean, rel_tol=0.01) and math.isclose(sd, wanted.sd, rel_tol=0.01):
+        return text
+    return f"{text}. That is as near as this model comes to a mean of {wanted.mean:g} and an sd of {wanted.sd:g}"
+
+
+def _without_clinical_streams(model: Model, series: Series, notes: list[str]) -> Model:
+    kept = {name: seen for name, seen in model.declaration["observe"].items() if name not in _CLINICAL}
+    left_out = [name for name in series.streams if name in _CLINICAL]
+    if not left_out or len(kept) == len(model.observe) or not kept.keys() & set(series.streams):
+        return model
+    notes.append(f"the generation time sets the infectious period, which {' and '.join(left_out)} would measure")
+    return model.redeclared(parameters=model.parameters, observe=kept)
+
+
+def _delays(model: Model, disease: Disease) -> dict[str, tuple[float, float]]:
+    """A disease's delays count from infection, so what the model's own stages take is subtracted from them."""
+    values, found = typical_values(model), {}
+    for stream, seen in model.observations.items():
+        if whole := disease.delays.get(RATES.get(stream, stream)):
+            spent, spread = time_to(model, seen.of, values)
+            rest = max(whole[0] - spent, 0.0)
+            found[stream] = rest, min(math.sqrt(max(whole[1] ** 2 - spread**2, 0.0)), rest)
+    return found

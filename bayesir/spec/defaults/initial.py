@@ -1,0 +1,108 @@
+"""Default priors for the state in which the epidemic starts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesir.models import Model
+from bayesir.models.groups.labels import split_name
+from bayesir.models.priors import Prior
+from bayesir.spec.closed_form.response import Response
+from bayesir.spec.closed_form.trend import Trend, lead_stream
+from bayesir.spec.parameters import FitParameter
+from bayesir.spec.specification import EARLIER
+from bayesir.spec.streams.stream import Stream
+
+# The sd of the logarithm: within a factor of 20 of what the first reports suggest.
+INITIAL_SPREAD = 1.5
+# Where the start lies weeks before the first report, the growth since is in doubt by this much a day.
+_DOUBT_IN_GROWTH, _USUAL_RUN_IN = 0.06, 14
+# Where immunity wanes, at most this share is taken to be immune at the start.
+_MOST_STILL_IMMUNE = 0.25
+
+
+def initial_state(
+    streams: Sequence[Stream],
+    earlier_cases: float,
+    response: Response,
+    course: Trend,
+    given: Mapping[str, Prior | float],
+) -> tuple[dict[str, Prior | float], dict[str, np.ndarray]]:
+    """One group's priors and placement. One parameter seeds all the short-stay compartments in their steady
+    proportions; observed levels get their own."""
+    names, population = response.model.compartments, response.values["N"]
+    people = response.steady * course.infections[0] / max(1 + course.growth[0] * response.stay, 0.5)
+    unit = dict(zip(names, np.eye(len(names)), strict=True))
+    lead, main = response.structure.infectious[0], lead_stream(streams)
+    own = {name for name in names if f"initial_{name}" in given} | {lead}
+    levels = [stream for stream in streams if stream.prevalence and stream.counts[0] > 0]
+    own |= {names[i] for stream in levels for i in stream.of if response.steady[i] > 0}
+    for survey in (stream for stream in levels if stream.likelihood.kind == "share" and not earlier_cases):
+        # A survey also finds those who were infected before the data begin, and no count of cases tells how many.
+        immune = survey.counts[0] * population - course.infections[: survey.last[0]].sum()
+        if response.destination in survey.of and immune > 0.5 * survey.counts[0] * population:
+            own.add(names[response.destination])
+            people[response.destination] = immune
+    placement = {f"initial_{name}": unit[name] for name in names if name in own}
+    # A seed given as a number means those people and no others.
+    if not isinstance(given.get(f"initial_{lead}"), float) and response.steady[names.index(lead)] > 0:
+        tied = response.steady * [name not in own for name in names] / response.steady[names.index(lead)]
+        placement[f"initial_{lead}"] = unit[lead] + tied
+    beliefs: dict[str, Prior | float] = {}
+    spread = math.hypot(INITIAL_SPREAD, _DOUBT_IN_GROWTH * max(main.first[0] - _USUAL_RUN_IN, 0))
+    for name in (name for name in names if name in own):
+        most = math.inf if name in response.model.vectors else population / float(placement[f"initial_{name}"].sum())
+        median = float(np.clip(people[names.index(name)], 1e-6, most / 10))
+        beliefs[f"initial_{name}"] = Prior("LogNormal", (math.log(median), spread), 0.0, most)
+    # Of the cases before the window, the latest are infected during the run-in, or are still infected at its start.
+    infected = course.infections[: max(round(main.first[0] - main.mean_delay), 0)].sum() + people.sum()
+    earlier = earlier_cases - infected * response.values["reporting"]
+    if earlier > 0 and response.destination is not None and names[response.destination] not in own:
+        if response.structure.reinfects:
+            earlier = min(earlier, _MOST_STILL_IMMUNE * population * response.values["reporting"])
+        placement[EARLIER] = earlier * unit[names[response.destination]]
+    return beliefs | {name: prior for name, prior in given.items() if name in beliefs}, placement
+
+
+def given_to(group: str | None, given: Mapping[str, Prior | float], model: Model) -> dict[str, Prior | float]:
+    """What the user has said of one group's start. A number for all groups is shared out by their sizes."""
+    share = model.groups.population[group] / model.groups.sizes.sum() if model.groups and group else 1.0
+    own = {
+        name: value * share if isinstance(value, float) else value for name, value in given.items() if "[" not in name
+    }
+    return own | {split_name(name)[0]: value for name, value in given.items() if group and split_name(name)[1] == group}
+
+
+def with_shared_seeds(
+    parameters: Mapping[str, FitParameter],
+    placement: Mapping[str, np.ndarray],
+    model: Model,
+    given: Mapping[str, Prior | float],
+) -> tuple[dict[str, FitParameter], dict[str, np.ndarray]]:
+    """One seed for groups that mix, shared out as their first reports suggest, or by their sizes if it has a prior.
+
+    A generation later the infected are spread as the contacts dictate, so the data tell only of a sum of the seeds.
+    """
+    assert model.groups
+    parameters, placement, lead = dict(parameters), dict(placement), f"initial_{model.structure.infectious[0]}"
+    for base in dict.fromkeys([lead, *given]):
+        seeds = {name: own for name, own in parameters.items() if own.base == base and name not in given}
+        priors = [own.prior for own in seeds.values() if isinstance(own.prior, Prior)]
+        if not priors:
+            continue
+        places = [model.groups.labels.index(str(own.group)) for own in seeds.values()]
+        if base in given:
+            shares, prior = model.groups.sizes[places] / model.groups.sizes.sum(), priors[0]
+        else:
+            medians = np.array([own.median for own in priors])
+            shares = medians / medians.sum()
+            most = min(own.upper / share for own, share in zip(priors, shares, strict=True))
+            prior = Prior("LogNormal", (math.log(medians.sum()), priors[0].arguments[1]), 0.0, float(most))
+        rows = np.zeros((len(model.groups), len(model.compartments)))
+        rows[places] = np.array([placement.pop(name) for name in seeds]) * shares[:, None]
+        shared = replace(next(iter(seeds.values())), prior=prior, group=None)
+        parameters = {base: shared} | {name: own for name, own in parameters.items() if name not in seeds}
+        placement = {base: rows} | placement
+    return parameters, placement

@@ -1,0 +1,122 @@
+"""The defaults that look at the course of the epidemic. Each takes a specification, and decides one more thing."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bayesir.errors import InputError
+from bayesir.models import load_model
+from bayesir.models.groups.rows import mixing_of
+from bayesir.models.priors import Prior
+from bayesir.spec.closed_form.trend import lead_stream, typical_outlooks
+from bayesir.spec.defaults import fractions
+from bayesir.spec.defaults.cut import known_generation, plugged_in
+from bayesir.spec.defaults.initial import given_to, initial_state, with_shared_seeds
+from bayesir.spec.defaults.predictors import baseline_name, has_own_fraction
+from bayesir.spec.defaults.priors import Beliefs
+from bayesir.spec.defaults.schedules import imported_cases
+from bayesir.spec.parameters import FitParameter, in_group
+from bayesir.spec.predictor import Predictor
+from bayesir.spec.specification import Specification
+from bayesir.spec.streams.selection import places_of
+from bayesir.spec.terms import Frame
+from bayesir.spec.terms.imports import Imports
+from bayesir.spec.timeline import Timeline
+
+# Step times the fastest rate. It is a first guess: the fit is checked afterwards at half the step.
+_STEP = 0.85
+# Where the sampler cannot move the rates of the stages, no room is needed for draws with faster ones. RK4 is stable to
+# 2.8, and at this step its error on weekly admissions was a thousandth of what the check allows.
+_HELD_STEP = 1.6
+
+
+def with_imports(spec: Specification, given: Beliefs) -> Specification:
+    """Let a stream of imported cases give the infections from outside."""
+    if "imported" not in spec.series.streams or "importation" in (*given, *spec.varying):
+        return spec
+    if spec.model.groups:
+        raise InputError("imported cases cannot be fitted with groups. Leave that column out, and give importation.")
+    response, _ = typical_outlooks(spec)[None]
+    cases = lead_stream(spec.streams)
+    daily = imported_cases(spec.series, spec, cases.mean_delay + response.days_until(cases.of, cases.prevalence))
+    after = float(daily[~np.isnan(daily)][-14:].mean())
+    coupled = "reporting" not in spec.varying
+    share = 1.0 if coupled else response.values["reporting"]
+    term = Imports((np.nan_to_num(daily, nan=after) / share).tolist(), after / share, "reporting" if coupled else None)
+    time = Timeline(spec.first_day, spec.days, spec.seeding_days, spec.informed_from, spec.knots)
+    reporting = replace(spec.parameters["reporting"], link="log") if coupled else spec.parameters["reporting"]
+    return replace(
+        spec,
+        parameters=spec.parameters | {"reporting": reporting},
+        predictors=spec.predictors
+        | {"importation": Predictor(Frame("importation", "importation", "log", time), (term,))},
+        notes=(*spec.notes, "imported cases count among the cases, and infect others, but were not infected here"),
+    )
+
+
+def with_fractions(spec: Specification, given: Beliefs, varies: bool) -> Specification:
+    """Priors for the streams that have a fraction or a scale of their own. The lead stream's sets the size."""
+    model, lead = spec.model, lead_stream(spec.streams).signal
+    for signal in sorted({stream.signal for stream in spec.streams}, key=lambda signal: (signal != lead, signal)):
+        base, found = baseline_name(signal, model), {}
+        upper = 1.0 if base.startswith("fraction_") else math.inf
+        for name, parameter in spec.parameters.items() if has_own_fraction(signal, model) else ():
+            streams = [s for s in spec.streams if s.signal == signal and parameter.group in (None, s.group)]
+            if parameter.base == base and parameter.prior is not None and not {name, base} & set(given) and streams:
+                found[name] = (
+                    fractions.leading_fraction(spec.series, model, streams, upper, varies)
+                    if signal == lead
+                    else fractions.following_fraction(streams, typical_outlooks(spec), upper)
+                )
+        spec = spec.with_priors(found) if found else spec
+    return spec
+
+
+def with_wider_gamma(spec: Specification, given: Beliefs) -> Specification:
+    """A week's infectiousness is no safe default for a short outbreak that grew by more than 25% a day."""
+    belief = spec.priors.get("gamma")
+    if "gamma" in given or spec.model.groups or belief != load_model("sir").parameters["gamma"].prior:
+        return spec
+    counts = np.log(typical_outlooks(spec)[None][1].counts[spec.seeding_days :] + 1)
+    if not belief or len(counts) > 90 or not 4 <= (peak := int(counts.argmax())) < len(counts) - 4:
+        return spec
+    reach = math.log(max(float((counts[4 : peak + 1] - counts[: peak - 3]).max()) / 4 / 0.25, 1)) / 2
+    if reach <= 0.02:
+        return spec
+    wider = Prior("LogNormal", (belief.arguments[0] + reach, belief.arguments[1] + reach), 0.0)
+    note = f"this outbreak is fast, so the prior for gamma is widened to {wider}. Give one if you know it"
+    return replace(spec.with_priors({"gamma": wider}), notes=(*spec.notes, note))
+
+
+def with_initial_state(spec: Specification, given: Beliefs) -> Specification:
+    parameters, placement, places = {}, dict[str, np.ndarray](), places_of(spec.series, spec.model)
+    initial = {name: prior for name, prior in given.items() if name.startswith("initial_")}
+    for group, (response, course) in typical_outlooks(spec).items():
+        own = given_to(group, initial, spec.model)
+        streams = [stream for stream in spec.streams if stream.group == group] or [lead_stream(spec.streams)]
+        size = response.values["N"]
+        earlier = places[group].earlier_cases if places else spec.series.earlier_cases * size / spec.population
+        beliefs, rows = initial_state(streams, earlier, response, course, own)
+        for name, prior in beliefs.items():
+            about = f"people in {name.removeprefix('initial_')} on {spec.first_day.date()}"
+            parameters[in_group(name, group)] = FitParameter(name, "initial", prior, group=group, about=about)
+        placement |= {in_group(name, group): row for name, row in rows.items()}
+        people = np.array([name not in spec.model.vectors for name in spec.model.compartments])
+        placed = sum(prior * (rows[name] @ people) for name, prior in beliefs.items() if isinstance(prior, float))
+        if placed >= size:
+            raise InputError(f"the initial state places {placed:,.0f} of {size:,.0f} people. Leave some susceptible.")
+    if mixing_of(spec.model):
+        parameters, placement = with_shared_seeds(parameters, placement, spec.model, initial)
+    notes = [f"the initial state is that of {spec.first_day.date()}, before the data by the longest delay"]
+    notes *= bool(spec.seeding_days and initial)
+    return replace(spec, parameters=parameters | spec.parameters, placement=placement, notes=(*spec.notes, *notes))
+
+
+def with_enough_steps(spec: Specification) -> Specification:
+    """At least as many steps a day as the growth that the counts show asks for."""
+    speeds = [
+        response.speed(float(np.quantile(course.growth, 0.98))) for response, course in typical_outlooks(spec).values()
+    ]
+    step = _HELD_STEP if known_generation(plugged_in(spec)) else _STEP
+    return replace(spec, steps=max(spec.steps, math.ceil(max(speeds) / step)))

@@ -1,0 +1,135 @@
+"""Everything that defines a posterior, with every default already decided."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesir.base.types import Record
+from bayesir.data import Series
+from bayesir.models import Model
+from bayesir.models.priors import Prior
+from bayesir.spec.parameters import FitParameter, in_group
+from bayesir.spec.predictor import Predictor
+from bayesir.spec.streams.screening import Adjustment
+from bayesir.spec.streams.stream import Stream
+from bayesir.spec.terms import Penalty
+from bayesir.spec.timeline import Timeline
+
+# In `Specification.placement`: those who were reported before the data begin.
+EARLIER = "earlier"
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A step function: from each latent day in `days`, the parameter is that value, or its own where that is NaN."""
+
+    days: np.ndarray
+    values: np.ndarray
+
+    def on(self, day: np.ndarray | int) -> np.ndarray:
+        return np.concatenate([[np.nan], self.values])[np.searchsorted(self.days, day, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Timeline):
+    """A model, its data and its priors: parameters → predictors → solver → streams → likelihoods.
+
+    Attributes:
+        parameters: By name, the fixed ones too.
+        predictors: By column, for those that are not simply a parameter; and by signal, for a stream whose reports
+            have a multiplier. A schedule overrides a column on the days that it gives.
+        placement: At the start, each initial parameter puts people in the compartments by its row, or by a row for
+            each group if they share it. The row `EARLIER` is divided by the reporting fraction. The first compartment
+            holds the rest.
+        time_origin: The latent day on which `t`, in the model's rates, is 0.
+        regression: What a forecast has learned from the past, or None for the rule of the first file format.
+    """
+
+    model: Model
+    series: Series
+    population: float
+    steps: int
+    streams: tuple[Stream, ...]
+    parameters: dict[str, FitParameter]
+    predictors: dict[str, Predictor]
+    schedules: dict[str, Schedule]
+    placement: dict[str, np.ndarray]
+    time_origin: int
+    adjustments: tuple[Adjustment, ...] = ()
+    notes: tuple[str, ...] = ()
+    regression: Record | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The solver's parameters, then the reporting fraction."""
+        return columns_of(self.model)
+
+    @property
+    def groups(self) -> tuple[str | None, ...]:
+        """The label of each row of a run: a single None without groups."""
+        return self.model.groups.labels if self.model.groups else (None,)
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        """Of every inferred number that has one. A walk's is for its first value."""
+        return {name: each.prior for name, each in self.parameters.items() if isinstance(each.prior, Prior)}
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: each.prior for name, each in self.parameters.items() if isinstance(each.prior, float)}
+
+    @property
+    def cut(self) -> list[str]:
+        """The parameters that keep their priors, as no stream measures them."""
+        return [name for name, each in self.parameters.items() if each.cut_prior]
+
+    @cached_property
+    def changing(self) -> tuple[str, ...]:
+        """The parameters that have a value for each week, leaving out those of single groups."""
+        return tuple(name for name, each in self.parameters.items() if each.axis == "week" and each.group is None)
+
+    @cached_property
+    def varying(self) -> tuple[str, ...]:
+        """The columns that have a predictor or a schedule."""
+        return tuple(name for name in self.columns if name in self.predictors or name in self.schedules)
+
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        return [penalty for predictor in self.predictors.values() for penalty in predictor.penalties()]
+
+    def with_priors(self, priors: Mapping[str, Prior | float]) -> "Specification":
+        changed = {name: replace(self.parameters[name], prior=prior) for name, prior in priors.items()}
+        return replace(self, parameters=self.parameters | changed)
+
+    def source(self, name: str, group: str | None) -> str:
+        """The parameter that stands for `name` in a group: the group's own, if it has one."""
+        return own if (own := in_group(name, group)) in self.parameters else name
+
+    def members(self, stream: Stream) -> list[int]:
+        """The positions of the groups whose people a stream counts."""
+        return list(range(len(self.groups))) if stream.group is None else [self.groups.index(stream.group)]
+
+    def moves(self, group: str | None) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """How one person of each initial parameter changes a group's state; and how the `EARLIER` cases do."""
+        people = np.array([name not in self.model.vectors for name in self.model.compartments])
+        first = np.eye(len(people))[0]
+        rows = {
+            n: row for n, row in self.placement.items() if n in self.parameters and self.parameters[n].group == group
+        }
+        rows |= {name: row[self.groups.index(group)] for name, row in self.placement.items() if row.ndim == 2}
+        earlier = self.placement.get(in_group(EARLIER, group), 0 * first)
+        return {name: row - (row @ people) * first for name, row in rows.items()}, earlier - (earlier @ people) * first
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """Scheduled values (days, columns), NaN where a column takes its own."""
+        table = np.full((self.days, len(self.columns)), np.nan)
+        for name, schedule in self.schedules.items():
+            table[:, self.columns.index(name)] = schedule.on(np.arange(self.days))
+        return table
+
+
+def columns_of(model: Model) -> tuple[str, ...]:
+    return (*model.system.parameters, "reporting")

@@ -1,0 +1,202 @@
+"""Laying the streams of a fit out on latent days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesir.data import Series
+from bayesir.data.streams import LEVELS, TESTED
+from bayesir.errors import InputError
+from bayesir.models import Model
+from bayesir.models.likelihoods import likelihood_named
+from bayesir.models.observations import Observation
+from bayesir.spec.closed_form.estimators import removals
+from bayesir.spec.options import Choices
+from bayesir.spec.parameters import in_group
+from bayesir.spec.streams.delays import delay_shares, delays_by_stream
+from bayesir.spec.streams.screening import Adjustment, screen
+from bayesir.spec.streams.selection import choose_streams, places_of
+from bayesir.spec.streams.stream import Stream
+from bayesir.spec.timeline import Timeline
+
+FEWEST_POINTS = 5
+MOST_DAYS = 7305
+# Three of each weekday.
+_FEWEST_FOR_WEEKDAYS = 21
+# A stream that lags by this many days tells of whole weeks before its first report.
+_LONG_DELAY = 7
+# A signal, and the group that it counts or None for everyone.
+Key = tuple[str, str | None]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`time` has no knots yet."""
+
+    streams: tuple[Stream, ...]
+    time: Timeline
+    adjustments: tuple[Adjustment, ...]
+    notes: tuple[str, ...]
+
+
+def lay_out(series: Series, model: Model, chosen: Choices, *, constant: bool) -> Layout:
+    """`constant` says that no rate changes with the date."""
+    signals, notes = choose_streams(series, model, chosen.observe)
+    seen = {name: model.observations[name] for name in signals}
+    tables, adjustments = _tables(series, model, seen, chosen.artefacts, notes)
+    seen = {name: own for name, own in seen.items() if any(signal == name for signal, _ in tables)}
+    for name, delay in chosen.usual_delays.items():
+        if name in seen and not seen[name].declared:
+            seen[name] = replace(seen[name], delay=delay, declared=True)
+    shares = _delays(seen, chosen.delay, constant)
+    late = delays_by_stream(chosen.truncation, "truncation", seen, [n for n, own in seen.items() if not own.prevalence])
+
+    begins = {
+        key: table["date"].iloc[0] - pd.Timedelta(days=int(table["days"].iloc[0]) - 1) for key, table in tables.items()
+    }
+    start = min(begins.values())
+    seeding_days = max(len(shares[signal]) - 1 - (begin - start).days for (signal, _), begin in begins.items())
+    first_day = start - pd.Timedelta(days=seeding_days)
+    days = (max(place.table["date"].iloc[-1] for place in [series, *series.groups.values()]) - first_day).days + 1
+    if days - seeding_days > MOST_DAYS:
+        raise InputError(
+            f"the series spans {days - seeding_days:,} days, over the limit of {MOST_DAYS:,}. Use --start or --end."
+        )
+    places, streams = {None: series} | places_of(series, model), []
+    for (signal, group), table in tables.items():
+        stream = _stream(signal, seen[signal], model, table.assign(last=(table["date"] - first_day).dt.days))
+        per, daily = seen[signal].per, bool((stream.days < 7).sum() >= _FEWEST_FOR_WEEKDAYS)
+        stream = replace(
+            stream,
+            delay=shares[signal],
+            weekday=chosen.weekday and daily and not stream.prevalence and not stream.averaged,
+            unit=per / float(places[group].population or 1) if per else 1.0,
+            group=group,
+        )
+        if signal in late:
+            stream = replace(stream, truncation=np.cumsum(delay_shares(late[signal]))[::-1].clip(1e-6, 1))
+        elif stream.name in chosen.completeness:
+            stream = _incomplete(stream, chosen.completeness[stream.name].reindex(table["date"]), days)
+        streams.append(stream)
+    earliest = min(stream.first[0] - stream.mean_delay for stream in streams)
+    informed_from = max(round(earliest), 0) if earliest <= seeding_days - _LONG_DELAY else seeding_days
+    time = Timeline(first_day, days, seeding_days, informed_from, np.arange(0))
+    return Layout(tuple(streams), time, tuple(adjustments), tuple(notes))
+
+
+def _tables(
+    series: Series, model: Model, seen: Mapping[str, Observation], artefacts: bool, notes: list[str]
+) -> tuple[dict[Key, pd.DataFrame], list[Adjustment]]:
+    """The periods to fit: by group where the groups have the stream, and otherwise its total."""
+    tables, adjustments = {}, []
+    for signal, own in seen.items():
+        column = "recovered" if signal == "removals" else signal
+        having = {group: place for group, place in places_of(series, model).items() if column in place.streams}
+        for group, place in (having or {None: series}).items():
+            counted = likelihood_named(own.likelihood).kind == "count"
+            periods = _periods(place, signal, own, notes)
+            tables[signal, group], found = screen(
+                in_group(signal, group), periods, prevalence=own.prevalence, artefacts=artefacts and counted
+            )
+            adjustments += found
+    if not any(table["value"].any() for table in tables.values()):
+        raise InputError(f"every value of {', '.join(seen)} is zero, so there is no outbreak to fit. Check the window.")
+    if artefacts:
+        adjustments += _drop_leading_zeros(tables)
+    tables = {key: table for key, table in tables.items() if len(table)}
+    if (points := max(map(len, tables.values()))) < FEWEST_POINTS:
+        raise InputError(
+            f"only {points} usable observations, and a fit needs {FEWEST_POINTS}. Give a longer series, or a wider "
+            "--window if there is one."
+        )
+    return tables, adjustments
+
+
+def _periods(series: Series, signal: str, seen: Observation, notes: list[str]) -> pd.DataFrame:
+    periods = removals(series) if signal == "removals" else series.periods(signal)
+    kind, note = likelihood_named(seen.likelihood).kind, ""
+    if signal == "cases" and "imported" in series.streams:
+        imported = series.periods("imported").set_index("date")["value"].reindex(periods["date"]).fillna(0).to_numpy()
+        if (imported > periods["value"]).any():
+            periods = periods.assign(value=periods["value"] + imported)
+            note = "cases are at times fewer than the imported ones, so they are taken as local, and the two are added"
+    if kind == "share":
+        if "tested" not in periods or periods["tested"].isna().any():
+            raise InputError(
+                f"{signal} counts positive tests, and needs the number tested beside each. Add a column "
+                f"{signal}{TESTED}, or name it with --column {signal}{TESTED}=COLUMN."
+            )
+        periods = periods[periods["tested"] >= 1].round({"value": 0, "tested": 0})
+        periods = periods.assign(value=periods["value"] / periods["tested"])
+    elif kind == "count" and (periods["value"] % 1).any():
+        note = f"{signal}: values that are not whole numbers were rounded; the model is for counts, not rates"
+        periods = periods.assign(value=periods["value"].round())
+    notes += [note] if note and note not in notes else []
+    if seen.prevalence and kind == "share":
+        # A survey's samples are drawn throughout its round, and so stand for its middle.
+        middles = periods["date"] - pd.to_timedelta(periods["days"] // 2, unit="D")
+        periods = periods.assign(date=middles).sort_values("date", kind="stable").drop_duplicates("date")
+    return periods.assign(days=1) if seen.prevalence or signal in LEVELS else periods
+
+
+def _delays(seen: Mapping[str, Observation], given: object, constant: bool) -> dict[str, np.ndarray]:
+    tied = [name for name, own in seen.items() if own.fraction == "reporting"] or list(seen)
+    delays = {name: own.delay for name, own in seen.items()}
+    # Under constant rates, a delay that all streams share only shifts dates. A guess at its spread would bias gamma.
+    unneeded = constant or all(own.prevalence for own in seen.values())
+    if unneeded and len(tied) == len(seen) and all(own.fraction in ("reporting", None) for own in seen.values()):
+        delays |= {name: (0.0, 0.0) for name, own in seen.items() if not own.declared}
+    return {name: delay_shares(own) for name, own in (delays | delays_by_stream(given, "delay", seen, tied)).items()}
+
+
+def _stream(signal: str, seen: Observation, model: Model, table: pd.DataFrame) -> Stream:
+    """The stream as if it were reported at once and in full."""
+    of = [(model.compartments if seen.prevalence else list(model.flows)).index(name) for name in seen.of]
+    # The solver's last flow is that of the infections from outside.
+    of += [len(model.flows)] * (not seen.prevalence and model.infections[0] in seen.of)
+    last = table["last"].to_numpy(dtype=np.int64)
+    return Stream(
+        signal=signal,
+        prevalence=seen.prevalence,
+        of=tuple(of),
+        fraction=seen.fraction if seen.fraction in ("reporting", *model.parameters) else None,
+        delay=np.ones(1),
+        weekday=False,
+        truncation=np.ones(0),
+        first=last - table["days"].to_numpy(dtype=np.int64) + 1,
+        last=last,
+        counts=table["value"].to_numpy(dtype=float),
+        sizes=likelihood_named(seen.likelihood).sizes(table),
+        truncation_sd=np.zeros(len(last)),
+        noise=seen.likelihood,
+        averaged=seen.averaged,
+    )
+
+
+def _incomplete(stream: Stream, known: pd.DataFrame, days: int) -> Stream:
+    """`known` has a row for each observation, with NaN for those that are complete."""
+    shares = np.ones(days)
+    for first, last, share in zip(stream.first, stream.last, known["share"].fillna(1.0), strict=True):
+        shares[first : last + 1] = share
+    since = int(np.append(shares != 1, True).argmax())
+    return replace(stream, truncation=shares[since:], truncation_sd=known["sd"].fillna(0.0).to_numpy(dtype=float))
+
+
+def _drop_leading_zeros(tables: dict[Key, pd.DataFrame]) -> list[Adjustment]:
+    """Before the first report there is no outbreak to model. A week of zeros stays, to show that it was small.
+
+    More stay where a fit would otherwise have too few observations, as in a season's first weeks.
+    """
+    outbreak = min(table["date"][table["value"] > 0].iloc[0] for table in tables.values() if table["value"].any())
+    found, longest = [], max(tables.values(), key=len)["date"]
+    kept_from = min(outbreak - pd.Timedelta(days=7), longest.iloc[-FEWEST_POINTS:].iloc[0])
+    for key, table in tables.items():
+        early = table["date"] < kept_from
+        if early.any():
+            action = f"{early.sum()} zeros up to this date precede the outbreak, and are not fitted"
+            date = str(table["date"][early].iloc[-1].date())
+            found.append(Adjustment(in_group(*key), date, 0.0, "leading zeros", action))
+            tables[key] = table[~early]
+    return found

@@ -1,0 +1,140 @@
+"""How a data stream sees the epidemic: a flow or a level, delayed, scaled, and added up over each period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesir.models.likelihoods import Likelihood, likelihood_named
+from bayesir.spec.parameters import in_group
+
+# Keeps the logarithm of an expected count finite.
+FLOOR = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One stream's observations. Each covers the latent days `first` to `last`; for a level they are equal.
+
+    Attributes:
+        signal: What is observed, such as "cases". The groups' streams of one signal share a predictor and a dispersion.
+        of: Indexes the solver's flows or, for a level, its compartments.
+        fraction: The column that scales it, if one does.
+        delay: The share that is reported 0, 1, 2 ... days late.
+        weekday: Whether its predictor has a weekday pattern.
+        truncation: The share already reported, for each of the last latent days.
+        counts: The values as they are shown, which for a survey are shares.
+        sizes: What the likelihood needs to know of each, such as the number of days or of tests.
+        truncation_sd: For each, the sd of the log of its completeness.
+        unit: The stream's value for one person: 1, or as little as one over the population.
+        averaged: Whether a period's value is the mean of its days, and not their sum.
+        group: The label of the one group that it counts, or None for everyone.
+    """
+
+    signal: str
+    prevalence: bool
+    of: tuple[int, ...]
+    fraction: str | None
+    delay: np.ndarray
+    weekday: bool
+    truncation: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    counts: np.ndarray
+    sizes: np.ndarray
+    truncation_sd: np.ndarray
+    noise: str = "negative-binomial"
+    unit: float = 1.0
+    averaged: bool = False
+    group: str | None = None
+
+    @property
+    def name(self) -> str:
+        return in_group(self.signal, self.group)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return likelihood_named(self.noise)
+
+    @property
+    def own_parameters(self) -> dict[str, str]:
+        """The likelihood's word for each of its parameters, and that parameter's name in the fit."""
+        return {word: f"{word}_{self.signal}" for word in self.likelihood.priors}
+
+    @property
+    def sampled(self) -> bool:
+        """Whether each value is taken on one day, and says nothing of the days between."""
+        return self.prevalence or (self.averaged and bool(self.days.max() == 1))
+
+    @property
+    def summed(self) -> bool:
+        """Whether a period's value is the sum of its days, so that a longer period has more."""
+        return not (self.prevalence or self.averaged)
+
+    @property
+    def counts_again(self) -> bool:
+        """Whether it is a level whose reports count the same people, unlike a survey, which draws a new sample."""
+        return self.prevalence and self.likelihood.kind != "share"
+
+    def weights(self, days: np.ndarray) -> np.ndarray:
+        """What turns the people in periods of these lengths into the stream's units."""
+        return self.unit / np.where(self.averaged, days, 1)
+
+    def future_sizes(self, days: np.ndarray) -> np.ndarray:
+        """The `sizes` of coming periods of these lengths. Surveys are taken to stay as large as the last three."""
+        return days if self.likelihood.kind == "count" else np.full(len(days), np.sort(self.sizes[-3:])[-2:][0])
+
+    @property
+    def days(self) -> np.ndarray:
+        return self.last - self.first + 1
+
+    @property
+    def mean_delay(self) -> float:
+        return float(self.delay @ np.arange(len(self.delay)))
+
+    def latent(self, states: np.ndarray, flows: np.ndarray) -> np.ndarray:
+        """What the stream counts, from end-of-day states and each day's flows (both along the last axis)."""
+        counted = states if self.prevalence else flows
+        return sum((counted[..., part] for part in self.of[1:]), counted[..., self.of[0]].copy())
+
+    def delayed(self, latent: np.ndarray) -> np.ndarray:
+        """`latent` (..., days) by day of report. The first `len(delay) - 1` days lack part of their past."""
+        reported = self.delay[0] * latent
+        for lag in range(1, min(len(self.delay), latent.shape[-1])):
+            reported[..., lag:] += self.delay[lag] * latent[..., :-lag]
+        return reported
+
+    def reported_so_far(self, days: int) -> np.ndarray:
+        """For each latent day, the share of its reports that the data already hold."""
+        return np.concatenate([np.ones(days), self.truncation])[-days:]
+
+    def totals(self, daily: np.ndarray) -> np.ndarray:
+        """Each observation's level, from the people (..., days) who would be reported on each fitted day."""
+        people = period_totals(daily * self.reported_so_far(daily.shape[-1]), self.first, self.last)
+        return (people + FLOOR) * self.weights(self.days)
+
+    def future_periods(self, days: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """First and last latent days of the coming periods, in the rhythm of the latest reports.
+
+        They end after the `days` fitted ones, and cover at least `horizon` more.
+        """
+        rhythm = [int(self.days[-1])]
+        if self.sampled:
+            rhythm = [int(np.median(np.diff(self.last[-4:])))] if len(self.last) > 1 else [1]
+        elif len(recent := self.days[self.last > self.last[-1] - 7]) > 1:
+            earlier = self.days[(self.last > self.last[-1] - 14) & (self.last <= self.last[-1] - 7)]
+            rhythm = list(recent) if recent.sum() == 7 and np.array_equal(recent, earlier) else [1]
+        elif len(self.days) > 2:
+            rhythm = [int(np.median(self.days[-3:]))]
+        lengths = np.resize(rhythm, days + horizon - self.last[-1])
+        last = self.last[-1] + np.cumsum(lengths)
+        wanted = (last >= days) & (last - lengths + 1 < days + horizon)
+        return (last if self.sampled else last - lengths + 1)[wanted], last[wanted]
+
+
+def period_totals(daily: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Sums of `daily` (..., days) over each period. No differences of running sums: they lose small counts."""
+    totals = daily[..., first].copy()
+    for offset in range(1, int((last - first).max(initial=0)) + 1):
+        longer = first + offset <= last
+        totals[..., longer] += daily[..., first[longer] + offset]
+    return totals

@@ -1,0 +1,23 @@
+"""The terms that formulas add up. Each is one file; importing it registers it."""
+
+from bayesir.spec.terms import changepoint, covariate, holidays, imports, pooling, season, step  # noqa: F401
+from bayesir.spec.terms.base import TERMS, Context, Frame, Part, Penalty, Term, Transition, read_term
+from bayesir.spec.terms.baseline import Constant, Stretches, Walk
+from bayesir.spec.terms.effects import Effects
+from bayesir.spec.terms.weekday import Weekday
+
+__all__ = [
+    "TERMS",
+    "Constant",
+    "Context",
+    "Effects",
+    "Frame",
+    "Part",
+    "Penalty",
+    "Stretches",
+    "Term",
+    "Transition",
+    "Walk",
+    "Weekday",
+    "read_term",
+]

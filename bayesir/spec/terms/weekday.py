@@ -1,0 +1,64 @@
+"""`weekday()`: seven factors that average 1. With `weekday(drift)` they change slowly over the months."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from bayesir.errors import InputError
+from bayesir.spec.parameters import WEEKDAY_BASIS, FitParameter, default_prior
+from bayesir.spec.terms.base import Context, Frame, Part, Penalty, Term, part
+
+# Weekends often have half the reports of other days.
+WEEKDAY_SD = 0.5
+# Eight of each weekday are enough to measure a new pattern.
+_DRIFT_DAYS = 56
+_DRIFT = "LogNormal(log(0.08), 0.7)"
+
+
+@dataclass(frozen=True)
+class Weekday(Term, name="weekday"):
+    """A drifting pattern has its own factors on each of `dates`, and lies on a line between them."""
+
+    dates: Sequence[str] = ()
+
+    @classmethod
+    def read(cls, context: Context, /, kind: str = "") -> Self:
+        if kind not in ("", "drift"):
+            raise InputError(f"weekday() takes nothing, or the word drift, and not {kind!r}.")
+        time = context.frame.time
+        count = round((time.days - time.seeding_days) / _DRIFT_DAYS) if kind else 0
+        days = np.linspace(time.seeding_days, time.days - 1, count + 1).round()
+        return cls([time.date(day) for day in days] if count else ())
+
+    def names(self, frame: Frame) -> list[str]:
+        name = f"weekday_{frame.target}"
+        return [name, *(f"{name}:on({date})" for date in self.dates[1:])]
+
+    def parameters(self, frame: Frame) -> list[FitParameter]:
+        patterns = [FitParameter(name, "pattern", None, "log", "weekday", 7) for name in self.names(frame)]
+        about = f"size of the change in the weekday pattern of {frame.target}, every {_DRIFT_DAYS} days"
+        drift = FitParameter(f"weekday_{frame.target}:drift", "scale", default_prior(_DRIFT), about=about)
+        return patterns + [drift] * bool(self.dates)
+
+    def parts(self, frame: Frame, days: np.ndarray, group: str | None) -> list[Part]:
+        names, nodes = self.names(frame), [frame.time.day(date) for date in self.dates] or [0]
+        return [
+            part(name, len(days), frame.time.weekday_of(days), np.interp(days, nodes, own))
+            for name, own in zip(names, np.eye(len(names)), strict=True)
+        ]
+
+    def penalties(self, frame: Frame) -> list[Penalty]:
+        names = self.names(frame)
+        later = [
+            Penalty(name, _contrasts(name, 1) + _contrasts(before, -1), f"{names[0]}:drift")
+            for before, name in pairwise(names)
+        ]
+        return [Penalty(names[0], _contrasts(names[0], 1), WEEKDAY_SD), *later]
+
+
+def _contrasts(name: str, sign: float) -> list[Part]:
+    """The pattern's six free numbers."""
+    return [part(name, 6, day, sign * WEEKDAY_BASIS[day]) for day in range(7)]

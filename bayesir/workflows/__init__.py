@@ -1,1 +1,0 @@
-"""The public functions, which join the layers: fit, backtest, compare and calibrate."""
