@@ -16,6 +16,7 @@ from bayesir.data.assemble.combine import combine, describe, with_groups
 from bayesir.data.assemble.sources import Extract, Source
 from bayesir.data.io.cells import listed
 from bayesir.data.io.files import about
+from bayesir.data.notes import PopulationRead
 from bayesir.data.opening import One, Opened, open_all
 from bayesir.data.options import parse_options
 from bayesir.data.populations import Populations, Table
@@ -188,7 +189,7 @@ class Archive:
             people = given.find(series.name, asked, series.code) if isinstance(given, Populations) else given
         if not people:
             return series
-        notes = tuple(note for note in series.notes if not note.startswith("The population in"))
+        notes = tuple(note for note in series.notes if not isinstance(note, PopulationRead))
         return replace(series, population=people, groups=groups, notes=notes)
 
 

@@ -13,13 +13,13 @@ import pandas as pd
 
 from bayesir.base.types import FilePath
 from bayesir.data.assemble.sources import Extract, Source, from_series, tidy_series
-from bayesir.data.detect.candidates import NotCounts
 from bayesir.data.detect.places import spellings
 from bayesir.data.io.cells import fold, listed
 from bayesir.data.io.files import about, existing
 from bayesir.data.io.grid import Grid, frame_grid, read_grids
 from bayesir.data.layouts.records import HEADING, Records
-from bayesir.data.layouts.tables import Undated, read_records
+from bayesir.data.layouts.tables import read_records
+from bayesir.data.notes import NotCounts, Undated
 from bayesir.data.options import Options, parse_options
 from bayesir.data.series import Series
 from bayesir.data.studies import STUDIES, Study, table_path

@@ -12,6 +12,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from bayesir.data.notes import Note
 from bayesir.data.streams import FLOWS, STREAMS, SURVEYS, TESTED, check_name, has_periods, in_order, may_overlap
 from bayesir.data.streams import LEVELS as LEVELS
 from bayesir.errors import InputError, choices
@@ -49,11 +50,12 @@ class Series:
     def __post_init__(self) -> None:
         if not _is_finite(self.earlier_cases):
             raise InputError(f"earlier_cases must be a number, not {self.earlier_cases!r}.")
+        notes = [self.notes] if isinstance(self.notes, str) else self.notes
         fields = {
             "table": _checked(self.table),
             "population": as_population(self.population),
             "name": str(self.name),
-            "notes": (self.notes,) if isinstance(self.notes, str) else tuple(map(str, self.notes)),
+            "notes": tuple(note if isinstance(note, Note) else str(note) for note in notes),
             "earlier_cases": float(self.earlier_cases),
             "code": str(self.code),
             "groups": _checked_groups(self.groups),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.base.log import log
+from bayesir.data.io.tables import read_table
 from bayesir.errors import InputError, choices
 from bayesir.evaluate import scores as scoring
 from bayesir.forecast.weeks import WEEK
@@ -37,6 +38,8 @@ _READERS = {".csv", ".parquet", ".arrow"}
 _OTHER_MEASURES = {"peak", "cum", "cumulative", "prop", "proportion", "pct", "percent", "rate", "day", "daily"}
 # Medians this many times too large or too small, in the middle of all forecasts, are of another quantity.
 _OTHER_SCALE = 10
+# Quantile levels are matched to this many decimals, as a Parquet file may hold them in single precision.
+_DIGITS = 6
 
 
 def list_files(against: Files) -> list[list[Path | pd.DataFrame]]:
@@ -68,7 +71,7 @@ def rank(
     """See `Backtest.rank`."""
     if scores.empty:
         raise InputError("this backtest has no scored forecast to compare. Run it from an earlier date.")
-    levels = np.unique(forecasts.loc[forecasts["output_type"] == "quantile", "output_type_id"]).round(9)
+    levels = np.unique(forecasts.loc[forecasts["output_type"] == "quantile", "output_type_id"]).round(_DIGITS)
     notes: list[str] = []
     theirs = pd.concat(_paired(files, scores, levels, notes) for files in list_files(against))
     if theirs.empty:
@@ -149,25 +152,16 @@ def _read_all(files: Sequence[Path | pd.DataFrame], scores: pd.DataFrame, notes:
             continue
         model = dated[2] if dated else file.resolve().parent.name if file.stem == "forecasts" else file.stem
         try:
-            yield _quantiles(_read(file), model, str(file))
+            yield _quantiles(read_table(file), model, str(file))
         except InputError as error:
             if len(files) == 1:
                 raise
             notes.append(f"left out: {error}")
 
 
-def _read(path: Path) -> pd.DataFrame:
-    try:
-        if path.suffix.lower() == ".csv":
-            # A location may be called 01, or NA.
-            return pd.read_csv(path, dtype=str, keep_default_na=False)
-        return (pd.read_parquet if path.suffix.lower() == ".parquet" else pd.read_feather)(path).astype(str)
-    except (ValueError, OSError):
-        raise InputError(f"{path} cannot be read as a table. Check that the file is whole.") from None
-
-
 def _quantiles(table: pd.DataFrame, model: str, label: str) -> pd.DataFrame:
     """A table of text as the hubverse's quantile rows."""
+    table = table.loc[:, ~table.columns.duplicated()]
     for name, others in _SYNONYMS.items():
         if found := [column for column in (name, *others) if column in table]:
             table = table.rename(columns={found[0]: name})
@@ -190,7 +184,7 @@ def _quantiles(table: pd.DataFrame, model: str, label: str) -> pd.DataFrame:
     return table.assign(
         **dates,
         horizon=numbers["horizon"].fillna(np.ceil((dates["target_end_date"] - dates["reference_date"]) / WEEK)),
-        output_type_id=numbers["output_type_id"].round(9),
+        output_type_id=numbers["output_type_id"].round(_DIGITS),
         value=numbers["value"].where(np.isfinite(numbers["value"])),
         target=table["target"].str.replace(r"^-?\d+ (wk|day) ahead ", r"\1 ", regex=True),
     )

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesir.base.types import FilePath, Record
+from bayesir.data.io.files import about, as_utf8, read_bytes
 from bayesir.errors import InputError, choices
 
 Value: TypeAlias = str | int | float | bool
@@ -174,8 +175,10 @@ def read_hub(folder: FilePath) -> Hub:
 
 
 def _json(path: Path) -> Record:
+    with about(str(path)):
+        text = as_utf8(read_bytes(path), None, [])
     try:
-        found = json.loads(path.read_text(encoding="utf-8-sig"))
+        found = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Get the hub's own copy.") from None
     if not isinstance(found, dict):
@@ -215,14 +218,14 @@ def _tasks(entry: Record) -> list[Task]:
             named = [(each.get("target_keys") or {}).get("target", each.get("target_id")) for each in described]
             missed = [name for name in columns["target"].values if name not in named]
             described += [{"target_id": name, "target_keys": {"target": name}} for name in missed]
-        for about in described or [{"target_id": "the target"}]:
-            keys = dict(about.get("target_keys") or {})
+        for metadata in described or [{"target_id": "the target"}]:
+            keys = dict(metadata.get("target_keys") or {})
             if "target" in columns:
-                keys.setdefault("target", about["target_id"])
+                keys.setdefault("target", metadata["target_id"])
             if all(value in columns[name].values for name, value in keys.items()):
-                name = str(keys["target"] if list(keys) == ["target"] else about["target_id"])
-                title, units = str(about.get("target_name", "")), str(about.get("target_units", "count"))
-                tasks.append(Task(name, title, units, about.get("time_unit"), keys, columns, outputs))
+                name = str(keys["target"] if list(keys) == ["target"] else metadata["target_id"])
+                title, units = str(metadata.get("target_name", "")), str(metadata.get("target_units", "count"))
+                tasks.append(Task(name, title, units, metadata.get("time_unit"), keys, columns, outputs))
     if not tasks:
         raise ValueError("a round has no target")
     return tasks

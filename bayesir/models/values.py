@@ -14,6 +14,10 @@ from bayesir.models.groups.handwritten import empty_groups_warning
 from bayesir.models.priors import in_range
 
 
+class WrongTotal(InputError):
+    """The people who are placed at the start do not add up to the population."""
+
+
 def known_values(model: Model, given: Mapping[str, object] | None) -> dict[str, float]:
     """The parameters that have a value: the declared one, or else a given number or arithmetic such as "1/28"."""
     values = {name: parameter.value for name, parameter in model.parameters.items()}
@@ -61,13 +65,13 @@ def initial_state(model: Model, population: object, init: Mapping[str, object] |
     first, placed = model.compartments[0], math.fsum(state[name] for name in state if name not in model.vectors)
     filled = first in init or first.removesuffix("_1") in model.stages.keys() & init.keys()
     if placed > size * (1 + 1e-12):
-        raise InputError(
+        raise WrongTotal(
             f"the start places {placed:.15g} people, and the population is {size:.15g}. Place fewer, or raise it."
         )
     if not filled:
         state[first] = max(size - placed, 0.0)
     elif placed < size * (1 - 1e-9) and not math.isclose(math.fsum(state.values()), size):
-        raise InputError(
+        raise WrongTotal(
             f"the start places {placed:.15g} people, and the population is {size:.15g}. "
             f"Leave {first} out, and it takes the rest."
         )

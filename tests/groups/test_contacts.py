@@ -1,5 +1,7 @@
 """Reading contact matrices and matching them to the groups."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +35,29 @@ def contacts(given, people=PEOPLE, **options):
 def test_every_layout_gives_the_same_matrix(text, tmp_path):
     (tmp_path / "contacts.csv").write_text(text)
     np.testing.assert_allclose(contacts(tmp_path / "contacts.csv")["all"], MATRIX)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_workbook_needs_no_package_beyond_the_install(labelled, tmp_path, monkeypatch):
+    SQUARE.to_excel(tmp_path / "contacts.xlsx", index=labelled, header=labelled)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    np.testing.assert_allclose(contacts(tmp_path / "contacts.xlsx")["all"], MATRIX)
+
+
+def test_each_setting_may_have_a_file_of_its_own(tmp_path):
+    SQUARE.to_csv(tmp_path / "a.csv")
+    LONG.assign(contacts=2 * LONG["contacts"]).to_parquet(tmp_path / "b.parquet")
+    (tmp_path / "model.toml").write_text(
+        'compartments = ["S", "I", "R"]\n[groups]\npopulation = { "0-19" = 2000, "20-64" = 5000, "65+" = 1000 }\n'
+        'contacts = { home = "a.csv", school = "b.parquet" }\n'
+        '[flows]\ninfection = "S -> I: beta*S*I/N"\nremoval = "I -> R: gamma*I"\n[parameters]\nbeta = 0.3\ngamma = 0.2'
+    )
+    given = contacts({"home": str(tmp_path / "a.csv"), "school": tmp_path / "b.parquet"})
+    for found in (given, bayesir.load_model(tmp_path / "model.toml").groups.contacts):
+        assert list(found) == ["home", "school"]
+        np.testing.assert_allclose(list(found.values()), [MATRIX, 2 * MATRIX])
+    with pytest.raises(InputError, match=r"c\.csv: there is no such file"):
+        contacts({"home": tmp_path / "a.csv", "school": tmp_path / "c.csv"})
 
 
 def test_settings_are_named_and_their_sum_is_not_counted_twice():

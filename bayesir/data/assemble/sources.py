@@ -23,6 +23,7 @@ from bayesir.data.layouts.place_columns import unfold_places
 from bayesir.data.layouts.records import Records, check_range
 from bayesir.data.layouts.rows import fill_merged, keep_rows
 from bayesir.data.layouts.versions import find_versions, unfold_delays
+from bayesir.data.notes import PopulationRead
 from bayesir.data.options import Options
 from bayesir.data.populations import people, population_columns
 from bayesir.data.series import Series
@@ -236,7 +237,8 @@ class Source:
             streams[stream] = Figures(measure.label, measure.kind, days, values, spans, earlier, doubt)
         population = float(part.population) if part.population > 0 else None
         if population:
-            notes.append(f"The population in {self.population_name!r} is {population:,.10g} (--population).")
+            said = f"The population in {self.population_name!r} is {population:,.10g} (--population)."
+            notes.append(PopulationRead(said))
         return Extract(streams, options, name, population, notes)
 
     def _check_one_scale(self, rows: np.ndarray) -> None:

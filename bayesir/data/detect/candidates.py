@@ -14,16 +14,13 @@ import numpy as np
 
 from bayesir.data.detect import names
 from bayesir.data.io.cells import Column, is_number, listed, number, text
+from bayesir.data.notes import NotCounts
 from bayesir.data.options import Options
 from bayesir.data.streams import FLOWS, RATES, STREAMS, TESTED
 from bayesir.errors import InputError
 
 # A longer list is no help. The largest come first, and a whole is larger than its parts.
 _MOST_SHOWN = 20
-
-
-class NotCounts(InputError):
-    """The table holds rates or the like. Mending its other faults would not help."""
 
 
 @dataclass(eq=False)

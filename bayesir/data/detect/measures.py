@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesir.data.detect import dates, names
-from bayesir.data.detect.candidates import Candidate, NotCounts, choose, is_fractional
+from bayesir.data.detect.candidates import Candidate, choose, is_fractional
 from bayesir.data.io.cells import Column, decimal_mark, find, fold, is_missing, listed, number, text
 from bayesir.data.layouts import line_lists
 from bayesir.data.layouts.records import HEADING, VALUE, Records
+from bayesir.data.notes import NotCounts, UnnamedFigures, UnnamedStream
 from bayesir.data.options import Options
 from bayesir.data.streams import RATES, STREAMS, TESTED
 from bayesir.errors import InputError, choices
@@ -304,7 +305,7 @@ def _one_stream(values: Column, flags: list[Column], records: Records, options: 
         if is_fractional(values):
             raise _not_counts(f"No column names a stream, and the figures in {label} are not whole numbers", title)
         cause = "Only the file's name, its title or a flag names a stream" if said else "No column names a stream"
-        records.notes.append(f"{cause}, so the counts were taken as {stream} (--holds).")
+        records.notes.append(UnnamedFigures(f"{cause}, so the counts were taken as {stream} (--holds)."))
     measure = Measure(label, values, read_numbers(values, records, options), names.meaning(values.name).kind)
     return Measures({stream: measure}, [values])
 
@@ -312,7 +313,7 @@ def _one_stream(values: Column, flags: list[Column], records: Records, options: 
 def _not_counts(cause: str, name: str, several: bool = False) -> NotCounts:
     rate = names.rate_stream(name)
     remedy = f"--column {rate}=LABEL" if several else f"--holds {rate}"
-    return NotCounts(
+    return (NotCounts if several else UnnamedStream)(
         f"{cause}, so these may be rates, averages or tests, and not counts. If they are new figures per 100,000 "
         f"people, give {remedy}. If they are counts, give {remedy.replace(rate, RATES[rate])} (or another stream)."
     )

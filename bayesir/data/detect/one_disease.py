@@ -9,6 +9,7 @@ from bayesir.data.detect import names
 from bayesir.data.diseases import canonical_disease
 from bayesir.data.io.cells import Column, fold, is_missing, listed, text
 from bayesir.data.layouts.records import HEADING, Records
+from bayesir.data.notes import OtherDisease
 from bayesir.data.options import Options
 from bayesir.errors import InputError
 
@@ -109,7 +110,7 @@ def _columns_of(
 
 def _note_other(found: frozenset[str], wanted: frozenset[str], records: Records) -> None:
     if len(found) == 1 and wanted and not found & wanted:
-        records.notes.append(f"{OTHER_DISEASE} {min(found)}, and --disease says {min(wanted)}.")
+        records.notes.append(OtherDisease(f"{OTHER_DISEASE} {min(found)}, and --disease says {min(wanted)}."))
 
 
 def _name(column: Column) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesir.data.detect import names
 from bayesir.data.io.cells import Column, fold, is_missing, listed, text
+from bayesir.data.notes import EncodingGuessed
 from bayesir.data.options import Options
 from bayesir.errors import InputError, choices
 
@@ -132,7 +133,7 @@ class Places:
         known = dict.fromkeys(name for label in searched for name in label.present(rows) if name)
         if not known:
             raise InputError(f"The column {searched[0].name!r} names no place. Leave out --location.")
-        decoded = "".join(f" {note}" for note in notes if "--encoding" in note)
+        decoded = "".join(f" {note}" for note in notes if isinstance(note, EncodingGuessed))
         raise InputError(f"There is no location {location!r}. {choices(location, known, most=60)}{decoded}")
 
     def _match(

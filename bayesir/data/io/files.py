@@ -21,6 +21,7 @@ from typing import IO, Any
 from bayesir.base.inputs import protect
 from bayesir.base.types import FilePath
 from bayesir.data.io import limits
+from bayesir.data.notes import EncodingGuessed
 from bayesir.errors import InputError, choices
 
 DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
@@ -41,11 +42,13 @@ _MARKS = {
 
 @contextmanager
 def about(label: str) -> Iterator[None]:
-    """Say which file a message is about."""
+    """Say which file a message is about. The error keeps its type."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{label}: {error}" if label else str(error)) from None
+        if label:
+            error.args = (f"{label}: {error}",)
+        raise
     except MemoryError:
         raise InputError(f"{label or 'The table'} does not fit in memory. Keep only the rows that you need.") from None
 
@@ -157,12 +160,12 @@ def _guessed(data: bytes, notes: list[str]) -> str:
     runs = re.findall(rb"[\x80-\xff]+", sample)
     # Lone accents among ASCII letters are Western European text, which detectors often mistake in short files.
     if sum(map(len, runs)) <= 1.5 * len(runs) or data.startswith(codecs.BOM_UTF8):
-        notes.append("Bytes that are not UTF-8 were read as cp1252 (--encoding).")
+        notes.append(EncodingGuessed("Bytes that are not UTF-8 were read as cp1252 (--encoding)."))
         text = data.decode(errors="surrogateescape")
         return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_exclusion=["utf_16", "utf_16_be", "utf_16_le", "utf_32"]).best()
     encoding = best.encoding if best else "cp1252"
-    notes.append(f"The file is not UTF-8, and was read as {encoding} (--encoding).")
+    notes.append(EncodingGuessed(f"The file is not UTF-8, and was read as {encoding} (--encoding)."))
     return data.decode(encoding, errors="replace")

@@ -1,4 +1,4 @@
-"""Text, JSON, workbooks, Parquet files and DataFrames as one thing: a rectangle of cells, header not yet known."""
+"""Text, JSON, workbooks, Parquet, Arrow and DataFrames as one thing: a rectangle of cells, header not yet known."""
 
 from __future__ import annotations
 
@@ -46,6 +46,8 @@ def read_grids(path: Path, options: Options) -> list[Grid]:
     data = read_bytes(path)
     if data.startswith(b"PAR1"):
         return [frame_grid(_parquet(data))]
+    if data.startswith(b"ARROW1"):
+        return [frame_grid(_arrow(data))]
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return list(_sheets(data, options.sheet))
     notes: list[str] = []
@@ -185,6 +187,20 @@ def _parquet(data: bytes) -> pd.DataFrame:
         raise
     except (pa.ArrowException, OSError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"The Parquet file is damaged ({error}). Export it again.") from None
+
+
+def _arrow(data: bytes) -> pd.DataFrame:
+    import pyarrow as pa
+
+    try:
+        file, batches, size = pa.ipc.open_file(data), [], 0
+        for at in range(file.num_record_batches):
+            batches.append(file.get_batch(at))
+            limits.check(size := size + batches[-1].nbytes, limits.BYTES, "bytes when unpacked")
+            limits.check_expansion(size, len(data))
+        return pa.Table.from_batches(batches, file.schema).to_pandas(use_threads=False, date_as_object=False)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"The Arrow file is damaged ({error}). Export it again.") from None
 
 
 def _sheets(data: bytes, wanted: str | None) -> Iterator[Grid]:

@@ -14,12 +14,9 @@ from bayesir.data.io.cells import Column, fold, is_missing, is_number, listed, t
 from bayesir.data.io.grid import HEAD, Grid, check_widths
 from bayesir.data.layouts.records import Issues, Records
 from bayesir.data.layouts.wide import dated_headings, read_wide
+from bayesir.data.notes import Undated
 from bayesir.data.options import Options
 from bayesir.errors import InputError
-
-
-class Undated(InputError):
-    """Rows of data have no date."""
 
 
 def read_records(grids: list[Grid], options: Options) -> Records:

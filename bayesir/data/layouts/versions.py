@@ -15,6 +15,7 @@ from bayesir.data.detect.places import Places
 from bayesir.data.io import limits
 from bayesir.data.io.cells import Column, fold, is_missing, number
 from bayesir.data.layouts.records import VALUE, Issues, Records
+from bayesir.data.notes import VersionRead
 from bayesir.data.options import Options
 from bayesir.errors import InputError
 
@@ -56,7 +57,8 @@ class Versions:
             return []
         read = self.days[-1] if day is None else self.days[self.days <= day][-1]
         which = "the latest" if read == self.days[-1] else "one"
-        return [f"Read the version of {iso(read)}, {which} of {len(self.days):,} in {self.name} (--as-of)."]
+        said = f"Read the version of {iso(read)}, {which} of {len(self.days):,} in {self.name} (--as-of)."
+        return [VersionRead(said)]
 
 
 def unfold_delays(records: Records, options: Options) -> Records:

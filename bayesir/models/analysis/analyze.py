@@ -17,7 +17,7 @@ from bayesir.models.declaration import Model
 from bayesir.models.files import ModelLike
 from bayesir.models.groups.stratification import in_groups
 from bayesir.models.structure import evaluator
-from bayesir.models.values import initial_state, known_values, population_size
+from bayesir.models.values import WrongTotal, initial_state, known_values, population_size
 
 
 def analyze(
@@ -89,8 +89,8 @@ def _start(model: Model, size: float, init: Mapping[str, object] | None, *, frac
         # Its warnings are about a run, and here an empty compartment is usual.
         with warnings.catch_warnings(action="ignore"):
             return dict(zip(model.compartments, initial_state(model, size, init).tolist(), strict=True))
-    except InputError as error:
-        if fractions and "the population is" in str(error):
+    except WrongTotal:
+        if fractions:
             raise InputError("without --population the start is in fractions, and they must add up to 1.") from None
         raise
 

@@ -8,6 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesir.base.types import FilePath
+from bayesir.data.io.files import about
+from bayesir.data.io.tables import read_table
 from bayesir.data.populations import read_populations
 from bayesir.errors import InputError, choices
 from bayesir.models.expressions import number
@@ -41,12 +44,10 @@ def read_groups(population: object, contacts: object = None, place: str | None =
         if place is not None:
             raise InputError("a place is chosen for the contacts, and there are none. Give them with --contacts.")
         return Groups(people, {})
-    where = f"{os.fspath(contacts)}: " if isinstance(contacts, str | os.PathLike) else ""
-    try:
-        matrices = _matched(_settings(contacts, place), people, where)
-    except InputError as error:
-        raise InputError(f"{where}{error}") from None
-    return Groups(people, matrices)
+    settings = _settings(contacts, place)
+    file = os.fspath(contacts) if isinstance(contacts, str | os.PathLike) else ""
+    with about(file):
+        return Groups(people, _matched(settings, people, file and f"{file}: "))
 
 
 def _people(population: object) -> dict[str, float]:
@@ -73,7 +74,7 @@ def _settings(given: object, place: str | None) -> dict[str, Matrix]:
             found[str(setting)] = next(iter(own.values()))
         return found
     if isinstance(given, str | os.PathLike):
-        return _from_table(_read_table(given), place)
+        return _from_file(given, place)
     if isinstance(given, pd.DataFrame):
         labelled = not isinstance(given.index, pd.RangeIndex) and len(given) == len(given.columns)
         table = given.reset_index(names="") if labelled and given.index.nlevels == 1 else given
@@ -82,22 +83,14 @@ def _settings(given: object, place: str | None) -> dict[str, Matrix]:
     return {"all": (None, _numbers(given))}
 
 
-def _read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    name = os.path.expanduser(path)
-    if not os.path.isfile(name):
-        raise InputError("there is no such file. Check the path of the contacts.")
-    try:
-        if name.lower().endswith((".xlsx", ".xls")):
-            cells = pd.read_excel(name, header=None, dtype=str, keep_default_na=False)
-        else:
-            with open(name, encoding="utf-8-sig") as file:
-                separator = max(",;\t", key=file.readline().count)
-            cells = pd.read_csv(name, header=None, dtype=str, keep_default_na=False, sep=separator)
-    except (OSError, ValueError, ImportError) as error:
-        raise InputError(f"it cannot be read as a table ({str(error).strip()}). Save it as CSV in UTF-8.") from None
-    if cells.apply(pd.to_numeric, errors="coerce").notna().all(axis=None):
-        return cells
-    return cells.iloc[1:].set_axis([name.strip() for name in cells.iloc[0]], axis=1)
+def _from_file(path: FilePath, place: str | None) -> dict[str, Matrix]:
+    if not os.path.isfile(os.path.expanduser(path)):
+        raise InputError(f"{os.fspath(path)}: there is no such file. Check the path of the contacts.")
+    table = read_table(path, header=False)
+    if not table.apply(pd.to_numeric, errors="coerce").notna().all(axis=None):
+        table = table.iloc[1:].set_axis([name.strip() for name in table.iloc[0]], axis=1)
+    with about(os.fspath(path)):
+        return _from_table(table, place)
 
 
 def _from_table(table: pd.DataFrame, place: str | None) -> dict[str, Matrix]:

@@ -1,0 +1,41 @@
+"""The reader's notes and refusals that other code acts on. Each has a type, so that nothing depends on its wording."""
+
+from bayesir.errors import InputError
+
+
+class Note(str):
+    """One of `Series.notes`. To a user it is text like the others."""
+
+    __slots__ = ()
+
+
+class UnnamedFigures(Note):
+    """No column names a stream, so the reader had to take the figures for one."""
+
+
+class VersionRead(Note):
+    """Which version of revised figures was read."""
+
+
+class OtherDisease(Note):
+    """The figures are named for another disease than the one that was asked for."""
+
+
+class PopulationRead(Note):
+    """The population that the file gives."""
+
+
+class EncodingGuessed(Note):
+    """The file is not in Unicode, so names may be garbled."""
+
+
+class NotCounts(InputError):
+    """The table holds rates or the like. Mending its other faults would not help."""
+
+
+class UnnamedStream(NotCounts):
+    """The table's one column of figures names no stream, and may not hold counts. The option `holds` settles it."""
+
+
+class Undated(InputError):
+    """Rows of data have no date."""
