@@ -13,9 +13,12 @@ import pytest
 from support import ROOT
 
 import bayesir
+from bayesir.base.options import declared
 from bayesir.cli import COMMANDS, _parser
 from bayesir.evaluate.calibration import Calibration
+from bayesir.fitting.hub_options import RoundOptions, ScoringOptions
 from bayesir.report.plots import kinds
+from bayesir.spec.options import GROUPS
 
 LAYERS = [
     *("_version", "errors", "base", "data", "ode", "models", "spec", "posterior", "inference"),
@@ -84,17 +87,6 @@ def test_these_checks_see_lazy_imports_and_private_names():
     assert imports.foreign(tree, known) == {"_hidden", "_theirs"}
 
 
-def test_fit_passes_on_every_keyword(monkeypatch):
-    def stop(source, options, *others, **more):
-        raise StopIteration(options)
-
-    monkeypatch.setattr("bayesir.fitting.one_place.open_study", stop)
-    given = {name: name for name in inspect.signature(bayesir.fit).parameters.keys() - {"source", "progress"}}
-    with pytest.raises(StopIteration) as stopped:
-        bayesir.fit("texas", **given)
-    assert stopped.value.value == given
-
-
 def listed(page, heading):
     """Each row of the table under a heading, as its cells."""
     section = (ROOT / "docs" / page).read_text().partition(f"# {heading}\n")[2].partition("\n#")[0]
@@ -110,6 +102,10 @@ def spelled(name, member):
     if not inspect.isfunction(member) and name not in CONSTRUCTED:
         return name
     given = inspect.signature(member).parameters.values()
+    if hasattr(member, "__signature__"):
+        # The reference lists the declared options once, and writes them as **options.
+        own = member.__code__.co_varnames[: member.__code__.co_argcount + member.__code__.co_kwonlyargcount]
+        given = [each for each in given if each.name in own or each.kind is each.VAR_KEYWORD]
     bare = [each.replace(annotation=each.empty, default=each.empty) for each in given if each.name != "self"]
     return f"{name}{inspect.Signature(bare)}"
 
@@ -140,6 +136,11 @@ def test_the_reference_has_every_public_name_and_argument(public):
         rows = listed("reference.md", f"`{heading}`")
         written = {name for row in rows for name in re.findall("`(.*?)`", row[0])}
         assert written == {spelled(name, getattr(owner, name, None)) for name in names}, heading
+
+
+def test_the_reference_has_every_option():
+    written = {row[0]: re.findall("`(.*?)`", row[1]) for row in listed("reference.md", "Options")}
+    assert written == {group.__doc__: list(declared(group)) for group in (*GROUPS, ScoringOptions, RoundOptions)}
 
 
 def test_the_reference_has_every_command_and_flag():

@@ -1,6 +1,5 @@
 """The differences between the supported versions of PyMC, PyTensor and ArviZ. Each is imported only when needed."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -50,31 +49,10 @@ def _replace_groups(data: Any, groups: Any = None, *arguments: Any, **options: A
 
 
 def nutpie() -> ModuleType:
-    """nutpie, without the second and a half that it spends importing ArviZ, which only its tidy results need.
+    # It imports ArviZ.
+    arviz()
+    import nutpie
 
-    It gets a stand-in that imports ArviZ when first used, so a program that calls nutpie itself sees no difference.
-    """
-    if "nutpie" in sys.modules or "arviz" in sys.modules:
-        import nutpie
-
-        return nutpie
-
-    def forward(name: str) -> object:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        if sys.modules.get("arviz") is stand_in:
-            del sys.modules["arviz"]
-        return getattr(arviz(), name)
-
-    stand_in = sys.modules["arviz"] = ModuleType("arviz")
-    # nutpie's annotations name this class.
-    vars(stand_in).update(__getattr__=forward, InferenceData=object)
-    try:
-        import nutpie
-    finally:
-        del vars(stand_in)["InferenceData"]
-        if sys.modules.get("arviz") is stand_in:
-            del sys.modules["arviz"]
     return nutpie
 
 

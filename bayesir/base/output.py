@@ -14,12 +14,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayesir.base.inputs import check_replaceable, note_written
 from bayesir.base.types import FilePath
 from bayesir.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_SCRATCH = ".partial-"
 # Windows takes these for devices, in any folder and with any extension: what is written to NUL.csv vanishes.
 _DEVICE = re.compile(r"(CON|CONIN\$|CONOUT\$|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
 
@@ -29,11 +31,12 @@ class NotReplaced(InputError, OSError):
 
 
 @contextmanager
-def staged(folder: FilePath, *, replaces: Iterable[str] = ()) -> Iterator[Path]:
+def staged(folder: FilePath, *, replaces: Iterable[str] = (), kind: str | None = None) -> Iterator[Path]:
     """A scratch folder whose files go into `folder` once the block has succeeded: all of them, or none.
 
     Args:
         replaces: earlier files to remove if the block writes none of that name, since they would pass for new.
+        kind: of result, such as "fit". It may replace one of its own kind that was read, and no other input.
 
     Raises:
         NotReplaced: if an earlier file cannot be replaced. The new ones are then kept in a folder beside it.
@@ -44,13 +47,19 @@ def staged(folder: FilePath, *, replaces: Iterable[str] = ()) -> Iterator[Path]:
         raise InputError(f"{target} is a file, and a folder is needed. Choose another path.")
     created = not target.exists()
     target.mkdir(parents=True, exist_ok=True)
+    for earlier in target.glob(f"{_SCRATCH}*"):
+        _clear_if_abandoned(earlier.with_suffix(""))
     # Not `tempfile.mkdtemp`: on Windows, files made in its folders stay closed to everyone but their owner.
-    scratch = target / f".partial-{secrets.token_hex(4)}"
-    scratch.mkdir()
+    scratch = target / f"{_SCRATCH}{secrets.token_hex(4)}"
     kept = False
     try:
-        yield scratch
-        _install(scratch, target, sorted({*os.listdir(scratch), *replaces}))
+        with _claimed(scratch):
+            scratch.mkdir()
+            yield scratch
+            names = sorted({*os.listdir(scratch), *replaces})
+            for name in names:
+                check_replaceable(target / name, kind)
+            _install(scratch, target, names)
     except NotReplaced:
         kept = True
         raise
@@ -59,6 +68,30 @@ def staged(folder: FilePath, *, replaces: Iterable[str] = ()) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
         if created and not any(target.iterdir()):
             target.rmdir()
+
+
+@contextmanager
+def _claimed(scratch: Path) -> Iterator[bool]:
+    """Whether this process now holds a scratch folder's lock, which the system releases if it is killed."""
+    from filelock import FileLock
+
+    lock = FileLock(scratch.with_suffix(".lock"), timeout=0)
+    # Another process holds it, or the disk has no locks.
+    with suppress(OSError, NotImplementedError):
+        lock.acquire()
+    try:
+        yield lock.is_locked
+    finally:
+        if lock.is_locked:
+            lock.release()
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
+
+
+def _clear_if_abandoned(scratch: Path) -> None:
+    with _claimed(scratch) as abandoned:
+        if abandoned:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _install(scratch: Path, target: Path, names: Sequence[str]) -> None:
@@ -75,6 +108,7 @@ def _install(scratch: Path, target: Path, names: Sequence[str]) -> None:
                 _duplicate(place, earlier / name)
             if had_new := new.exists():
                 os.replace(new, place)
+                note_written(place)
             else:
                 place.unlink(missing_ok=True)
             done.append((name, had_new))
@@ -89,7 +123,7 @@ def _install(scratch: Path, target: Path, names: Sequence[str]) -> None:
         shutil.rmtree(earlier, ignore_errors=True)
         kept = scratch
         with suppress(OSError):
-            kept = scratch.rename(target / scratch.name.replace(".partial", "new"))
+            kept = scratch.rename(target / scratch.name.replace(_SCRATCH, "new-"))
         remedy = "Move it away" if isinstance(error, IsADirectoryError) else "Close any program that has it open"
         raise NotReplaced(
             f"{target / name} cannot be replaced ({error.strerror or error}), so the earlier results are unchanged. "
@@ -111,13 +145,13 @@ def _refuse_devices(path: Path) -> None:
 
 
 @contextmanager
-def atomic(path: FilePath) -> Iterator[Path]:
+def atomic(path: FilePath, *, kind: str | None = None) -> Iterator[Path]:
     """A scratch path that replaces `path` only once the block has succeeded."""
     target = Path(path)
     _refuse_devices(target)
     if target.is_dir():
         raise InputError(f"{target} is a folder, and a file is to be written there. Move it.")
-    with staged(target.parent) as scratch:
+    with staged(target.parent, kind=kind) as scratch:
         yield scratch / target.name
 
 

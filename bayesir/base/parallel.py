@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -138,7 +138,8 @@ def _on_cores(
 
     # loky replaces a worker that has grown, as one does when it first compiles, and warns from a thread of its own.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", UserWarning, "loky")
-    workers = [_Worker() for _ in range(cores or loky.cpu_count())]
+    first = list(islice(items, cores or loky.cpu_count()))
+    workers, items = [_Worker() for _ in first], chain(first, items)
     running: dict[Future[R | Failure], tuple[_Worker, int, T, int]] = {}
 
     def feed(worker: _Worker) -> None:

@@ -4,7 +4,7 @@ Input that has not been checked yet is annotated `object`, so that mypy asks for
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 FilePath = str | os.PathLike[str]
@@ -21,8 +21,6 @@ class Distribution(Protocol):
 NumberLike = float | str
 # Text such as "LogNormal(0, 1)", a PyMC distribution, or a number that fixes the value.
 PriorLike = NumberLike | Distribution
-# A mean in days, a mean and an sd, or a table of shares by day; or one of those for each stream.
-Delays = NumberLike | Sequence[float] | Mapping[str, NumberLike | Sequence[float]]
 # Keywords on their way to the function that checks them. Each key has a type of its own.
 Options = Mapping[str, Any]
 # What JSON or TOML holds: text, numbers, lists and more records.

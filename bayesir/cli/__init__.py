@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayesir._version import __version__
+from bayesir.base import inputs
 from bayesir.errors import InputError
 
 COMMANDS = {
@@ -63,8 +64,7 @@ def _write_any_text() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    own_process = argv is None
-    if own_process:
+    if argv is None:
         # The libraries make millions of lasting objects. Searching them for cycles, again and again as they are
         # imported and once more at exit, would take a second.
         gc.set_threshold(200_000)
@@ -72,7 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _write_any_text()
     argv = list(sys.argv[1:] if argv is None else argv)
     args = _parser(argv).parse_args(argv)
-    args.argv, args.own_process = argv, own_process
+    args.argv = argv
+    inputs.forget()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)

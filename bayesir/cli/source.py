@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import re
 import sys
 from typing import TYPE_CHECKING, Any
 
 from bayesir.base.types import Record
+from bayesir.cli.values import names, people_or_path
 from bayesir.errors import InputError
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def add_source_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
     else:
         parser.add_argument("--location", action=_Once, metavar="NAME", help="a place in the file, by name or code")
     parser.add_argument(
-        "--population", type=_people_or_path, metavar="N", help="people at risk, or a table of places' or groups' own"
+        "--population", type=people_or_path, metavar="N", help="people at risk, or a table of places' or groups' own"
     )
     parser.add_argument(
         "--disease", action=_Once, metavar="NAME", help="such as influenza or covid; picks it from a file of several"
@@ -95,9 +95,9 @@ def reading_options(args: argparse.Namespace) -> Record:
         given["location"] = given["location"][0]
     if "columns" in given:
         named = _gathered("--column STREAM=NAME", given["columns"])
-        given["columns"] = {stream: names if len(names) > 1 else names[0] for stream, names in named.items()}
+        given["columns"] = {stream: own if len(own) > 1 else own[0] for stream, own in named.items()}
     if "streams" in given:
-        given["streams"] = [name.strip() for item in given["streams"] for name in item.split(",")]
+        given["streams"] = names(given["streams"])
     if "where" in given:
         given["where"] = _gathered("--where COLUMN=VALUE", given["where"])
     if "counts" in given:
@@ -109,9 +109,9 @@ def reading_options(args: argparse.Namespace) -> Record:
 
 def read_series(args: argparse.Namespace) -> Series:
     """Load the series that the arguments name, and say on standard error what was understood."""
-    from bayesir.fitting.study import open_study
+    from bayesir.fitting.study import load
 
-    series = open_study(args.source, reading_options(args)).series()
+    series = load(args.source, **reading_options(args))
     for note in series.notes:
         print(note, file=sys.stderr)
     return series
@@ -139,16 +139,3 @@ def _counts(items: list[str]) -> dict[str, str]:
             raise InputError(f"--counts gives {stream or 'every stream'} as both {said[0]} and {said[-1]}. Keep one.")
     general = dict.fromkeys(ACCUMULATING, kinds.pop("")[0]) if "" in kinds else {}
     return general | {stream: said[0] for stream, said in kinds.items()}
-
-
-def _people(given: str) -> float:
-    if re.fullmatch(r"\d{1,3}(\.\d{3})+", given):
-        raise argparse.ArgumentTypeError(f"write {given} without points, as {given.replace('.', '')}")
-    try:
-        return float(given.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", given) else given)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{given!r} is not a number of people, such as 779094") from None
-
-
-def _people_or_path(given: str) -> float | str:
-    return _people(given) if re.fullmatch(r"[-+\d.,_eE]+", given) else given

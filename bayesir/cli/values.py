@@ -1,18 +1,29 @@
 """The MODEL argument, and reading the flags that give names and values."""
 
 import argparse
+import os
 import re
 from collections.abc import Iterable
 
+from bayesir.base.types import Record
 from bayesir.errors import InputError
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a built-in model, such as sir or seirs, or a TOML model file")
     parser.add_argument(
-        "--population", type=_people, metavar="N", help="the number of people, or a table of groups and `population`"
+        "--population",
+        type=people_or_path,
+        metavar="N",
+        help="the number of people, or a table of groups and `population`",
     )
-    add_contact_arguments(parser)
+    parser.add_argument(
+        "--contacts",
+        action="append",
+        metavar="[SETTING=]FILE",
+        help="how many of each group one person of each group meets",
+    )
+    parser.add_argument("--contacts-place", metavar="NAME", help="whose matrix to take, if that file holds several")
     parser.add_argument(
         "--set",
         action="append",
@@ -29,16 +40,16 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_contact_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--contacts", metavar="FILE", help="how many of each group one person of each group meets")
-    parser.add_argument("--contacts-place", metavar="NAME", help="whose matrix to take, if that file holds several")
-
-
-def _people(text: str) -> float | str:
+def people_or_path(given: str) -> float | str:
+    """What --population is given, in every command: a number, with any commas between its thousands, or a file."""
+    if not re.fullmatch(r"[-+\d.,_eE]+", given):
+        return given
+    if re.fullmatch(r"\d{1,3}(\.\d{3})+", given):
+        raise argparse.ArgumentTypeError(f"write {given} without points, as {given.replace('.', '')}")
     try:
-        return float(text)
+        return float(given.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", given) else given)
     except ValueError:
-        return text
+        raise argparse.ArgumentTypeError(f"{given!r} is not a number of people, such as 779094") from None
 
 
 def pairs(texts: Iterable[str] | None, flag: str) -> dict[str, str]:
@@ -53,6 +64,25 @@ def pairs(texts: Iterable[str] | None, flag: str) -> dict[str, str]:
         if found.setdefault(name, value) != value:
             raise InputError(f"{flag} gives {name} twice, as {found[name]} and as {value}. Keep one.")
     return found
+
+
+def one_or_pairs(texts: list[str] | None, flag: str) -> str | dict[str, str] | None:
+    """One value, or NAME=VALUE for each of several."""
+    if texts is None:
+        return None
+    single = len(texts) == 1 and ("=" not in texts[0] or os.path.isfile(texts[0]))
+    return texts[0] if single else pairs(texts, flag)
+
+
+def model_arguments(args: argparse.Namespace) -> Record:
+    """The keywords that the flags of `add_model_arguments` give."""
+    return {
+        "population": args.population,
+        "parameters": pairs(args.set, "--set"),
+        "init": pairs(args.init, "--init"),
+        "contacts": one_or_pairs(args.contacts, "--contacts"),
+        "contacts_place": args.contacts_place,
+    }
 
 
 def names(texts: list[str] | None) -> list[str] | None:

@@ -2,57 +2,57 @@
 
 import calendar
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesir.base.inputs import protect
 from bayesir.base.log import log
-from bayesir.base.parallel import Failure, run_each
+from bayesir.base.options import read_options, takes
+from bayesir.base.parallel import Failure
 from bayesir.base.progress import counted
-from bayesir.base.types import FilePath, Options, Record
+from bayesir.base.types import FilePath, Record
 from bayesir.data import Series
 from bayesir.data.io.cells import listed
-from bayesir.data.opening import One, SourceLike
+from bayesir.data.opening import SourceLike
 from bayesir.data.series import Day, as_day
 from bayesir.errors import InputError, check_whole
 from bayesir.evaluate import other_models, scorecard
 from bayesir.evaluate import scores as scoring
 from bayesir.evaluate.scorecard import Backtest
 from bayesir.evaluate.truth import Truth
-from bayesir.fitting import batch
-from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.batch import Batch, Identity
 from bayesir.fitting.folder import check_folder, sampling_figures
-from bayesir.fitting.places import Locations, Places
+from bayesir.fitting.hub_options import ScoringOptions
+from bayesir.fitting.job import Job
+from bayesir.fitting.places import Locations, Places, with_usual_window
 from bayesir.fitting.study import open_study
 from bayesir.forecast import hubverse
 from bayesir.forecast.growth.learning import Regression
 from bayesir.forecast.weeks import SATURDAY, WEEK, Weekly, week_end, weekly_draws, weekly_targets
 from bayesir.models import Model
+from bayesir.spec.options import Options
 
 _MOST_WEEKS = 52
 
 
 @dataclass(frozen=True)
 class _Request:
-    """What every fit is asked for."""
+    """What a fit is asked for. Only the `reference` date differs between fits."""
 
     targets: tuple[Weekly, ...]
     horizons: int
     levels: tuple[float, ...]
     samples: int
     projection: bool
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    fit: batch.Job
     reference: pd.Timestamp
-    request: _Request
 
 
+@takes(ScoringOptions, Options)
 def backtest(
     source: SourceLike,
     model: Model | FilePath | None = None,
@@ -65,11 +65,7 @@ def backtest(
     horizons: int = 4,
     quantiles: Iterable[float] = hubverse.HUB_QUANTILES,
     samples: int = 0,
-    window: int | None = None,
     projection: bool = False,
-    truth: One | None = None,
-    against: other_models.Files | None = None,
-    against_target: str | None = None,
     scheduler: str | None = None,
     progress: bool = True,
     **options: Any,
@@ -86,13 +82,9 @@ def backtest(
         horizons: weeks ahead.
         quantiles: the levels to write and to score: the median and the ends of central intervals.
         samples: how many joint draws to add to each forecast's quantiles.
-        window: fit only this many weeks before each date, or all of them with 0. By default 16, unless an initial
-            state is given.
         projection: hold the transmission rate, as in `Fit.forecast`.
-        truth: a file or table to score on, in place of the source's latest version.
-        against, against_target: other models' hubverse files, and their name for the target. See `Backtest.rank`.
         scheduler: the address of a Dask cluster, to use instead of local `cores`.
-        options: those of `fit`. `population` may be a mapping, or a table of locations and populations.
+        options: those below, and `load`'s. `population` may be a mapping, or a table of locations and populations.
             Each fit's seed follows from `seed` (0), its location and its date.
 
     Returns:
@@ -110,34 +102,33 @@ def backtest(
     if horizons > _MOST_WEEKS:
         raise InputError(f"horizons is in weeks, and at most {_MOST_WEEKS}. Ask for fewer.")
     levels = hubverse.read_levels(quantiles, paired=True)
-    if out is not None:
-        check_folder(out, scorecard.FILES)
-    own: Record = {"truth": truth, "against": against, "against_target": against_target}
-    study = open_study(source, options | {"model": model, "window": window})
-    truth, against, against_target = (
-        study.hub_options.get(key) if value is None else value for key, value in own.items()
-    )
-    if against is not None:
-        other_models.list_files(against)
+    study = with_usual_window(open_study(source, options | {"model": model}, ScoringOptions))
+    scoring_options = read_options(ScoringOptions, study.given)
+    if (against := scoring_options.against) is not None:
+        for path in chain.from_iterable(other_models.list_files(against)):
+            if isinstance(path, Path):
+                protect(path)
     # A bundled study's usual window must not cut off the dates asked for, or the weeks that they forecast.
-    places, settings = Places(study, locations, end=last + horizons * WEEK), batch.shared_options(study)
-    scored_on = None if truth is None else Truth(truth, study)
-    window = batch.weeks_to_fit(settings.pop("window", None), settings)
+    places = Places(study, locations, end=last + horizons * WEEK)
+    truth = None if scoring_options.truth is None else Truth(scoring_options.truth, study)
     if progress:
-        batch.describe(places.chosen, latest=False)
+        places.describe(latest=False)
         if len(places.versions):
             log.info(f"Each date is fitted on the first of the {len(places.versions):,} versions that holds it.")
-    trials = (_trial(places, name, date, window) for name in places.chosen for date in (last, min(first + WEEK, last)))
-    spec = batch.first_spec(trials, settings)
+    spec = places.trial(
+        _recent(places, name, date) for name in places.chosen for date in (last, min(first + WEEK, last))
+    )
     wanted = weekly_targets(spec, [targets] if isinstance(targets, str) else targets)
-    request = _Request(tuple(wanted), int(horizons), levels, int(samples), bool(projection))
-    run = _Run(places, scored_on, request, settings, window, out, progress)
-    run.plan(first, last, spec.streams[0].signal)
-    run.fit(scheduler)
+    request = _Request(tuple(wanted), int(horizons), levels, int(samples), bool(projection), first)
+    run = _Backtesting(places, truth, request, Batch(study.options, scheduler=scheduler, progress=progress, out=out))
+    run.plan(first, last, spec.streams[0].signal, progress=progress)
+    if out is not None:
+        check_folder(out, scorecard.FILES, kind="backtest")
+    run.fit()
     result = run.result()
     try:
         if against is not None:
-            result = replace(result, ranking=result.rank(against, target=against_target))
+            result = replace(result, ranking=result.rank(against, target=scoring_options.against_target))
     finally:
         if out is not None:
             result.save(out)
@@ -151,9 +142,9 @@ def _range(first: Day | None, last: Day | None) -> tuple[pd.Timestamp, pd.Timest
     return start, end
 
 
-def _trial(places: Places, location: str, date: pd.Timestamp, window: int) -> Series | InputError:
+def _recent(places: Places, location: str, date: pd.Timestamp) -> Series | InputError:
     try:
-        return batch.recent(places.on(location, date, None), date, window)
+        return places.recent(places.on(location, date, None), date)
     except InputError as error:
         return error
 
@@ -166,40 +157,24 @@ class _Planned:
     date: pd.Timestamp
     version: pd.Timestamp | None
     known: dict[Weekly, pd.Series]
-    job: _Job
-
-    @property
-    def name(self) -> str:
-        return f"{self.location} {self.date.date()}"
 
 
-class _Run:
+class _Backtesting:
     """Keeps a few numbers for each finished fit, and never its draws."""
 
-    def __init__(
-        self,
-        places: Places,
-        truth: Truth | None,
-        request: _Request,
-        options: Options,
-        window: int,
-        out: FilePath | None,
-        progress: bool,
-    ) -> None:
-        self.places, self.truth, self.request, self.options = places, truth, request, options
-        self.window, self.progress, self.finished = window, progress, batch.Finished(out)
+    def __init__(self, places: Places, truth: Truth | None, request: _Request, batch: Batch[_Request]) -> None:
+        self.places, self.truth, self.request, self.batch = places, truth, request, batch
         self.weeks: dict[tuple[str, Weekly], pd.Series] = {}
-        self.waiting: list[tuple[_Planned, str]] = []
+        self.planned: dict[Identity, _Planned] = {}
         self.done: dict[tuple[str, pd.Timestamp], tuple[Record, np.ndarray, list[list[object]]]] = {}
         self.failures: list[tuple[str, pd.Timestamp | None, str]] = []
         self.notes: dict[str, list[str]] = {}
         self.labels = list(hubverse.labels(request.targets[0], request.targets))
         self.columns = list(dict.fromkeys([*hubverse.TASK, *self.labels, *scorecard.SCORES]))
-        self.covariates = Covariates(options)
         self.revised: set[pd.Timestamp] = set()
 
-    def plan(self, first: pd.Timestamp, last: pd.Timestamp, stream: str) -> None:
-        """List the fits to make, and take over those that an earlier run finished. Growth is learned from `stream`."""
+    def plan(self, first: pd.Timestamp, last: pd.Timestamp, stream: str, *, progress: bool) -> None:
+        """List the fits to make. Growth is learned from `stream`."""
         wanted: dict[pd.Timestamp, list[str]] = {}
         for location, series in self.places.chosen.items():
             try:
@@ -209,7 +184,7 @@ class _Run:
                     wanted.setdefault(date, []).append(location)
             except InputError as error:
                 self.failures.append((location, None, str(error)))
-        for date, locations in counted(sorted(wanted.items()), len(wanted), "dates learned", show=self.progress):
+        for date, locations in counted(sorted(wanted.items()), len(wanted), "dates learned", show=progress):
             versions = {location: self.places.first_version(location, date) for location in locations}
             for version in dict.fromkeys(versions.values()):
                 alike = [location for location in locations if versions[location] == version]
@@ -220,7 +195,7 @@ class _Run:
                     except InputError as error:
                         self.failures.append((location, date, str(error)))
 
-    def fit(self, scheduler: str | None) -> None:
+    def fit(self) -> None:
         for note, places in self.notes.items():
             log.info(f"note: {listed(places, 3)}: {note}")
         if self.revised:
@@ -228,19 +203,12 @@ class _Run:
                 f"note: no version ends on {listed([str(date.date()) for date in sorted(self.revised)], 3)}. Those "
                 "fits have figures that were revised later, which flatters them; fits.csv gives each one's version"
             )
-        if self.progress:
-            log.info(f"fits: {len(self.waiting):,} to make, {len(self.done):,} kept from an earlier run")
-        if not self.waiting:
-            return
-        jobs = (planned.job for planned, _ in self.waiting)
-        with closing(run_each(_forecast, jobs, cores=self.options.get("cores"), scheduler=scheduler)) as results:
-            for index, record in counted(results, len(self.waiting), "fits", show=self.progress):
-                planned, key = self.waiting[index]
-                if isinstance(record, Failure):
-                    self.failures.append((planned.location, planned.date, record.message))
-                else:
-                    self.finished.put(planned.name, key, record)
-                    self._keep(planned, record)
+        for identity, record in self.batch.run(_forecast):
+            planned = self.planned[identity]
+            if isinstance(record, Failure):
+                self.failures.append((planned.location, planned.date, record.message))
+            else:
+                self._keep(planned, record)
 
     def result(self) -> Backtest:
         failures = pd.DataFrame(self.failures, columns=["location", "reference_date", "error"])
@@ -290,16 +258,10 @@ class _Run:
         if version is not None and self.places.holds(location, date + WEEK, version):
             self.revised.add(date)
         known = {target: target.values(series, date.weekday()) for target in self.request.targets}
-        options = batch.own_options(self.options, location, str(date.date())) | self.covariates.until(series, date)
-        fit = batch.Job(batch.recent(series, date, self.window), options, regressions[location])
-        planned, key = (
-            _Planned(location, date, version, known, _Job(fit, date, self.request)),
-            batch.fingerprint(fit, self.request),
-        )
-        if (record := self.finished.get(planned.name, key)) is None:
-            self.waiting.append((planned, key))
-        else:
-            self._keep(planned, record)
+        job = self.places.job(self.places.recent(series, date), regressions[location], date)
+        identity = location, str(date.date())
+        self.batch.add(identity, job, replace(self.request, reference=date))
+        self.planned[identity] = _Planned(location, date, version, known)
 
     def _keep(self, planned: _Planned, record: Record) -> None:
         location, date, levels = planned.location, planned.date, self.request.levels
@@ -325,8 +287,8 @@ def _weekday(series: Series, target: Weekly, first: pd.Timestamp, last: pd.Times
     return next(day for day, count in zip(days, whole, strict=True) if 2 * count >= max(whole))
 
 
-def _forecast(job: _Job) -> Record:
-    result, request = job.fit.run(), job.request
+def _forecast(job: Job, request: _Request) -> Record:
+    result = job.run()
     posterior = result.posterior
     if request.samples > posterior.size:
         # Each draw is then used several times, with a future of its own.
@@ -334,9 +296,9 @@ def _forecast(job: _Job) -> Record:
     (draws,) = weekly_draws(
         posterior,
         request.targets,
-        job.reference,
+        request.reference,
         request.horizons,
-        seed=job.fit.options["seed"],
+        seed=result.record["seed"],
         projection=request.projection,
     )
     return {

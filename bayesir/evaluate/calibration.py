@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesir.base.options import check_known, declared, read_options
 from bayesir.base.parallel import Failure, run_each
 from bayesir.base.progress import counted
 from bayesir.base.types import FilePath, PriorLike
 from bayesir.data import Series
 from bayesir.data.streams import TESTED
 from bayesir.errors import InputError, check_whole, choices
-from bayesir.fitting.preparing import prepare
-from bayesir.fitting.study import FIT_OPTIONS, PAST_OPTIONS
-from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.sampling import infer
 from bayesir.models import Model, load_model
 from bayesir.models.likelihoods import likelihood_named
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.defaults.refinements import with_enough_steps
+from bayesir.spec.defaults.specify import specify
+from bayesir.spec.options import NOT_FOR_CALIBRATION, Options, SamplerOptions
 from bayesir.spec.prior_draws import draw_prior
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import Stream
@@ -97,20 +98,17 @@ def calibrate(
     """
     for name, value, least in (("days", days, 8), ("replications", replications, 1), ("seed", seed, 0)):
         check_whole(value, name, least)
-    known = [name for name in FIT_OPTIONS if name not in ("artefacts", "joint", *PAST_OPTIONS)]
-    for name in options:
-        if name not in known:
-            raise InputError(f"calibrate has no option {name!r}. {choices(name, known)}")
-    declared = load_model(model)
-    seeds = {f"initial_{name}": "LogNormal(log(20), 0.5)" for name in declared.structure.infectious[:1]}
+    check_known(options, [name for name in declared(Options) if name not in NOT_FOR_CALIBRATION], "calibrate")
+    given, simulated = read_options(Options, options | {"cores": cores}), load_model(model)
+    seeds = {f"initial_{name}": "LogNormal(log(20), 0.5)" for name in simulated.structure.infectious[:1]}
     # The usual defaults for these two look at the data, which a prior to simulate from cannot.
-    priors = seeds | {"reporting": "Beta(4, 4)"} | dict(options.get("priors") or {})
-    observe = options.get("observe") or list(declared.observe)[:1]
-    options = {"changing": []} | options | {"model": declared, "observe": observe, "artefacts": False, "joint": True}
-    blank = _blank_series(declared, [observe] if isinstance(observe, str) else observe, days, population)
-    (truth,), sampler = prepare(blank, options | {"priors": priors})
-    (fitted,), _ = prepare(blank, options | {"priors": priors | dict(assumed or {})})
-    work = partial(_replicate, truth, fitted, replace(sampler, cores=1), seed)
+    priors = seeds | {"reporting": "Beta(4, 4)", **given.priors}
+    observe = given.observe or tuple(simulated.observe)[:1]
+    given = replace(given, model=simulated, observe=observe, changing=given.changing or (), artefacts=False, joint=True)
+    blank = _blank_series(simulated, observe, days, population)
+    (truth,) = specify(blank, replace(given, priors=priors))
+    (fitted,) = specify(blank, replace(given, priors=priors | dict(assumed or {})))
+    work = partial(_replicate, truth, fitted, read_options(SamplerOptions, options | {"cores": 1}), seed)
     done = run_each(work, range(replications), cores=cores, scheduler=scheduler)
     results = dict(sorted(counted(done, replications, "replications", show=progress), key=lambda pair: pair[0]))
     failures = tuple(f"replication {index}: {r.message}" for index, r in results.items() if isinstance(r, Failure))
@@ -146,7 +144,9 @@ def _is_outbreak(streams: Sequence[Stream], values: Mapping[str, np.ndarray]) ->
     return not counted or sum(counted) >= _FEWEST_COUNTS
 
 
-def _replicate(truth: Specification, fitted: Specification, sampler: Sampler, seed: int, index: int) -> dict[str, int]:
+def _replicate(
+    truth: Specification, fitted: Specification, sampler: SamplerOptions, seed: int, index: int
+) -> dict[str, int]:
     rng = np.random.default_rng([seed, index])
     for _ in range(1000):
         drawn = Posterior(truth, draw_prior(truth, 1, rng))

@@ -6,17 +6,18 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from bayesir.base.options import read_options
 from bayesir.base.progress import stage
-from bayesir.base.types import FilePath, Record
-from bayesir.data import Series
+from bayesir.base.types import FilePath
 from bayesir.errors import InputError, check_whole
 from bayesir.evaluate.held_out import held_out
 from bayesir.evaluate.loo import Loo, loo, loo_table, shared_streams
-from bayesir.fitting.covariates import Covariates
 from bayesir.fitting.fit import Fit, load_fit
-from bayesir.fitting.one_place import fit_series
-from bayesir.fitting.preparing import prepare
+from bayesir.fitting.job import Job
+from bayesir.fitting.places import Places
+from bayesir.fitting.study import Study
 from bayesir.posterior.result import Result
+from bayesir.spec.options import Options
 
 FitLike = Fit | FilePath
 
@@ -56,9 +57,9 @@ def compare(
     table = loo_table(scores)
     table["converged"] = [results[label].convergence["converged"] for label in table.index]
     held = {}
-    for label, (series, options) in plans.items():
+    for label, job in plans.items():
         with stage(f"fitting {label} without the last {7 * weeks} days", show=progress):
-            held[label] = held_out(fit_series(series, options), results[label], streams, seed)
+            held[label] = held_out(job.run(), results[label], streams, seed)
     if held:
         table = table.join(pd.DataFrame.from_dict(held, orient="index"))
     doubts = list(_doubts(table, scores))
@@ -81,10 +82,8 @@ def _named(fits: Mapping[str, FitLike] | Sequence[FitLike]) -> dict[str, Result]
     return {str(label): fit.result for label, fit in zip(labels, opened, strict=True)}
 
 
-def _without_last_weeks(
-    label: str, result: Result, streams: Sequence[str], weeks: int, seed: int
-) -> tuple[Series, Record]:
-    """The series and options of the refit, checked now so that a mistake does not wait for the sampler.
+def _without_last_weeks(label: str, result: Result, streams: Sequence[str], weeks: int, seed: int) -> Job:
+    """The refit, checked now so that a mistake does not wait for the sampler.
 
     Defaults are decided afresh from the shorter series. Only what makes it this model is carried over.
     """
@@ -101,16 +100,18 @@ def _without_last_weeks(
         if cut <= spec.seeding_days:
             raise InputError("no data would be left.")
         series = spec.series.window(end=spec.last_day - pd.Timedelta(weeks=weeks))
-        options |= Covariates(options).until(series, spec.last_day - pd.Timedelta(weeks=weeks))
+        places = Places(Study(series, {}, read_options(Options, options), {}), one=True)
+        (regression,) = places.regressions(spec.streams[0].signal).values()
+        job = places.job(series, regression, spec.last_day - pd.Timedelta(weeks=weeks))
         if not any((stream.first >= cut).any() for stream in spec.streams if stream.name in streams):
             raise InputError("they hold no whole report.")
-        if lost := set(streams) - {stream.name for stream in prepare(series, options)[0][0].streams}:
+        if lost := set(streams) - {stream.name for stream in job.specifications[0].streams}:
             raise InputError(f"no {', '.join(sorted(lost))} would be left.")
     except InputError as error:
         raise InputError(
             f"{label} cannot be fitted again without its last {weeks} weeks: {error} Change --weeks; 0 skips this."
         ) from None
-    return series, options
+    return job
 
 
 def _reading(table: pd.DataFrame, weeks: int) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesir.base.inputs import protect
 from bayesir.base.output import staged, write_csv
 from bayesir.base.types import FilePath, Record
 from bayesir.errors import InputError, choices
@@ -150,7 +151,7 @@ class Backtest:
         """
         from bayesir.report.plots.backtests import calibration_figure, forecasts_figure
 
-        with staged(folder, replaces=FILES) as scratch:
+        with staged(folder, replaces=FILES, kind="backtest") as scratch:
             for name in TABLES:
                 write_csv(getattr(self, name), scratch / f"{name}.csv")
             if self.ranking is not None:
@@ -183,6 +184,7 @@ def read_tables(folder: FilePath) -> dict[str, pd.DataFrame]:
         path = Path(folder, f"{name}.csv")
         if not path.is_file():
             raise InputError(f"there is no {path}. Give the folder that `bayesir backtest --out` wrote.")
+        protect(path, kind="backtest")
         try:
             # A location may be called 01, or NA.
             table = pd.read_csv(

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesir.base import compat
+from bayesir.base.options import check_known, declared, read_options, takes
 from bayesir.base.types import FilePath, Record
 from bayesir.data import Series
 from bayesir.fitting.folder import Outputs, check_folder, sampling_figures
@@ -19,7 +20,7 @@ from bayesir.forecast.nowcast import nowcast_table
 from bayesir.forecast.small_outbreaks.futures import chance_options
 from bayesir.forecast.timing import Timing
 from bayesir.inference.pymc.idata import all_groups
-from bayesir.inference.sampling import Sampler, infer
+from bayesir.inference.sampling import infer
 from bayesir.inference.start import starts
 from bayesir.models import Model
 from bayesir.posterior.checks import checks_table, run_checks
@@ -30,6 +31,7 @@ from bayesir.posterior.result import Result
 from bayesir.posterior.storage import netcdf
 from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
 from bayesir.simulation.scenarios.scenario import Amount, Start
+from bayesir.spec.options import SamplerOptions
 
 if TYPE_CHECKING:
     import pymc
@@ -327,21 +329,14 @@ class Fit:
         coordinates, points = starts(self.result.spec, from_start=False)
         return build_model(coordinates, points[0])
 
-    def sample(
-        self,
-        model: pymc.Model,
-        *,
-        draws: int | None = None,
-        tune: int | None = None,
-        chains: int = 4,
-        target_accept: float | None = None,
-        seed: int | None = None,
-        cores: int | None = None,
-        progress: bool = True,
-    ) -> Fit:
+    @takes(SamplerOptions)
+    def sample(self, model: pymc.Model, *, progress: bool = True, **options: Any) -> Fit:
         """Sample this fit's `pymc_model()` after you have added to it, with bayesir's coordinates, map and checks.
 
-        PyMC's graph is compiled for this, which takes up to a minute. The other arguments are those of `fit`.
+        PyMC's graph is compiled for this, which takes up to a minute.
+
+        Args:
+            progress: whether to show progress on standard error.
 
         Returns:
             A new `Fit`, whose summary has the added variables too.
@@ -356,8 +351,9 @@ class Fit:
         """
         from bayesir.inference.pymc.extended import extended_density, jointly
 
-        sampler = Sampler(draws, tune, chains, target_accept, seed, cores, progress)
-        result = infer([jointly(self.result.spec)], sampler, refine=False, density_of=partial(extended_density, model))
+        check_known(options, declared(SamplerOptions), "sample")
+        sampler, density_of = read_options(SamplerOptions, options), partial(extended_density, model)
+        result = infer([jointly(self.result.spec)], sampler, refine=False, progress=progress, density_of=density_of)
         result.record.update(options=self.result.record.get("options", {}), extended=True)
         return warned(Fit(result))
 

@@ -4,13 +4,13 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayesir.base.forking import share_out
+from bayesir.base.inputs import check_replaceable
 from bayesir.base.output import staged, write_csv
 from bayesir.base.types import FilePath, Record
 from bayesir.errors import InputError
@@ -65,16 +65,13 @@ class Outputs:
         checks = [check.to_dict() for check in self.checks]
         return sampling_figures(self.result) | {"checks": checks, "assumptions": assumptions(self.result)}
 
-    def write(self, folder: FilePath, *, report: bool = True, cores: int = 1) -> None:
-        """Only a program of our own may give more `cores`, as they are used by forking."""
-        with staged(folder, replaces=FILES) as scratch:
-            page = partial(self._write_report, scratch, cores) if report else lambda: None
-            share_out([partial(self._write_tables, scratch)], cores=cores if report else 1, first=page)
+    def write(self, folder: FilePath, *, report: bool = True) -> None:
+        with staged(folder, replaces=FILES, kind="fit") as scratch:
+            self._write_tables(scratch)
+            if report:
+                from bayesir.report.page import write_report
 
-    def _write_report(self, folder: Path, cores: int) -> None:
-        from bayesir.report.page import write_report
-
-        write_report(self.result, folder / "report.html", forecast=self.forecast, checks=self.checks, cores=cores)
+                write_report(self.result, scratch / "report.html", forecast=self.forecast, checks=self.checks)
 
     def _write_tables(self, folder: Path) -> None:
         netcdf.save(self.result, folder / "fit.nc")
@@ -87,7 +84,7 @@ class Outputs:
         (folder / "diagnostics.json").write_text(text + "\n", encoding="utf-8")
 
 
-def check_folder(folder: FilePath, files: Sequence[str] = FILES) -> None:
+def check_folder(folder: FilePath, files: Sequence[str] = FILES, *, kind: str = "fit") -> None:
     """Fail now, rather than after the work, if these files could not be written there."""
     if not os.fspath(folder):
         raise InputError("the output folder has no name. Give one, or . for the current folder.")
@@ -96,6 +93,7 @@ def check_folder(folder: FilePath, files: Sequence[str] = FILES) -> None:
         for name in files:
             if Path(folder, name).is_dir():
                 raise InputError(f"{Path(folder, name)} is a folder, and a file is to be written there. Move it.")
+            check_replaceable(Path(folder, name), kind)
     for path in absent:
         if path.is_dir() and not any(path.iterdir()):
             path.rmdir()

@@ -3,25 +3,23 @@
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayesir.base.log import log
+from bayesir.base.options import takes
 from bayesir.base.output import NotReplaced, file_name, staged, write_csv
-from bayesir.base.parallel import Failure, run_each
-from bayesir.base.progress import counted
+from bayesir.base.parallel import Failure
 from bayesir.base.types import FilePath, Record
 from bayesir.data import Series
 from bayesir.data.opening import SourceLike
 from bayesir.errors import InputError
-from bayesir.fitting import batch
-from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.batch import Batch, Identity
 from bayesir.fitting.folder import FILES, SAMPLING, Outputs, check_folder, check_future, sampling_figures
+from bayesir.fitting.job import Job
 from bayesir.fitting.places import Locations, Places
 from bayesir.fitting.study import Study, open_study
 from bayesir.models import Model
@@ -29,6 +27,7 @@ from bayesir.models.groups.labels import TOTAL
 from bayesir.posterior.checks import overall
 from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
 from bayesir.simulation.scenarios.scenario import Scenario
+from bayesir.spec.options import Options
 
 _ESTIMATES = [f"{name}{end}" for name in ("r0", "rt") for end in ("", "_low", "_high")]
 _GROWTH = ["growth_rate", "growth_rate_low", "growth_rate_high"]
@@ -36,14 +35,15 @@ _COLUMNS = ["location", "status", "folder", *_ESTIMATES, "verdict", *SAMPLING, "
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
-    fit: batch.Job
+class _Request:
     days: int
     scenarios: Sequence[Scenario]
     report: bool
-    command: str | None
+    # Another list of places or number of cores makes another command, and the same fit.
+    command: str | None = field(compare=False)
 
 
+@takes(Options)
 def fit_locations(
     source: SourceLike,
     model: Model | FilePath | None = None,
@@ -99,56 +99,41 @@ def fit_study(
 ) -> pd.DataFrame:
     from bayesir.report.index import write_index
 
-    check_folder(out, ["locations.csv", "index.html"])
-    options, listed = batch.shared_options(study), load_scenarios(scenarios)
-    places = Places(study, locations)
-    found = places.chosen
+    request, places = _Request(days, load_scenarios(scenarios), report, command), Places(study, locations)
+    found, folders = places.chosen, _folders(places.chosen)
     if progress:
-        batch.describe(found)
-    spec = batch.first_spec(found.values(), options)
-    check_future(spec, days, listed)
+        places.describe()
+    spec = places.trial(each if isinstance(each, InputError) else places.recent(each) for each in found.values())
+    check_future(spec, days, request.scenarios)
     regressions = places.regressions(spec.streams[0].signal)
-    folders, finished = _folders(found), batch.Finished(out)
-    covariates = Covariates(options)
+    check_folder(out, ["locations.csv", "index.html"])
+    batch = Batch[_Request](study.options, scheduler=scheduler, progress=progress, out=out)
     rows: dict[str, Record] = {}
-    waiting: list[tuple[str, str, _Job]] = []
     for name, series in found.items():
         try:
             if isinstance(series, InputError):
                 raise series
-            own = batch.own_options(options, name) | covariates.until(series, None)
+            batch.add((name,), places.job(places.recent(series), regressions[name]), request)
         except InputError as error:
             rows[name] = {"status": "failed", "error": str(error)}
-            continue
-        check_folder(Path(out, folders[name]))
-        job = _Job(batch.Job(series, own, regressions[name]), days, listed, report, command)
-        key = batch.fingerprint(job.fit, days, listed, report)
-        kept = finished.get(name, key)
-        if kept and kept["files"] == _checksums(Path(out, folders[name])):
-            rows[name] = kept["row"]
         else:
-            waiting.append((name, key, job))
-    if progress:
-        done = sum(row["status"] != "failed" for row in rows.values())
-        log.info(f"locations: {len(waiting)} to fit, {done} kept from an earlier run")
+            check_folder(Path(out, folders[name]))
 
-    jobs = (job for _, _, job in waiting)
-    with closing(run_each(_fit, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:
-        for index, result in counted(results, len(waiting), "fits", show=progress):
-            name, key, _ = waiting[index]
-            if isinstance(result, Failure):
-                rows[name] = {"status": "failed", "error": result.message}
-                continue
-            folder, (row, files) = Path(out, folders[name]), result
-            try:
-                with staged(folder, replaces=FILES) as scratch:
-                    for file, content in files.items():
-                        (scratch / file).write_bytes(content)
-            except NotReplaced as error:
-                rows[name] = {"status": "failed", "error": str(error)}
-                continue
-            rows[name] = row | {"folder": folders[name]}
-            finished.put(name, key, {"row": rows[name], "files": _checksums(folder)})
+    def write(identity: Identity, result: tuple[Record, dict[str, bytes]]) -> Record | Failure:
+        folder, (row, files) = Path(out, folders[identity[0]]), result
+        try:
+            with staged(folder, replaces=FILES, kind="fit") as scratch:
+                for file, content in files.items():
+                    (scratch / file).write_bytes(content)
+        except NotReplaced as error:
+            return Failure(str(error))
+        return {"row": row | {"folder": folder.name}, "files": _checksums(folder)}
+
+    def is_whole(identity: Identity, record: Record) -> bool:
+        return record["files"] == _checksums(Path(out, folders[identity[0]]))
+
+    for (name,), record in batch.run(_fit, keep=write, is_whole=is_whole):
+        rows[name] = {"status": "failed", "error": record.message} if isinstance(record, Failure) else record["row"]
     table = pd.DataFrame([rows[name] | {"location": name} for name in found], columns=_COLUMNS)
     table = table.astype({"converged": "boolean", "divergences": "Int64", "seed": "Int64"})
     write_csv(table, Path(out, "locations.csv"))
@@ -158,14 +143,14 @@ def fit_study(
     return table
 
 
-def _fit(job: _Job) -> tuple[Record, dict[str, bytes]]:
+def _fit(job: Job, request: _Request) -> tuple[Record, dict[str, bytes]]:
     """A row of the table, and the files' contents: a cluster's workers need not see the output folder."""
     from bayesir.report.index import glance
 
-    result = job.fit.run()
-    if job.command:
-        result.record["command"] = job.command
-    outputs = Outputs.of(result, days=job.days, scenarios=job.scenarios)
+    result = job.run()
+    if request.command:
+        result.record["command"] = request.command
+    outputs = Outputs.of(result, days=request.days, scenarios=request.scenarios)
     estimates = result.summary.set_index("parameter").loc[["r0", "rt"], ["q50", "q2.5", "q97.5"]].to_numpy()
     row = dict(zip(_ESTIMATES, estimates.ravel().tolist(), strict=True)) | sampling_figures(result)
     row |= {"status": "done" if outputs.reliable else "unreliable", "verdict": overall(outputs.checks)[1]}
@@ -174,7 +159,7 @@ def _fit(job: _Job) -> tuple[Record, dict[str, bytes]]:
     row |= dict(zip(_GROWTH, growth[["q50", "q2.5", "q97.5"]].tolist(), strict=True))
     row["glance"] = glance(result, outputs.checks, outputs.forecast)
     with tempfile.TemporaryDirectory() as folder:
-        outputs.write(folder, report=job.report)
+        outputs.write(folder, report=request.report)
         return row, {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 

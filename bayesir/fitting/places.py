@@ -1,6 +1,6 @@
 """A source's places as they stood on any date. Every forecast gets its data here, so none sees anything later."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -8,20 +8,32 @@ from hashlib import sha256
 
 import pandas as pd
 
-from bayesir.data import Series
+from bayesir.base.log import log
+from bayesir.data import Series, read_covariates
 from bayesir.data.archive import Archive
 from bayesir.data.streams import RATES
 from bayesir.errors import InputError
+from bayesir.fitting.job import Job
 from bayesir.fitting.study import Study
 from bayesir.forecast.growth.history import History
 from bayesir.forecast.growth.learning import Regression, Versioned, learn, read_history
 from bayesir.forecast.weeks import WEEK
+from bayesir.spec.defaults.specify import specify
+from bayesir.spec.formula import parse_formulas
+from bayesir.spec.options import Options
+from bayesir.spec.specification import Specification
 
 Locations = Sequence[str | int] | str | None
 # The label of a series whose source names no place.
 UNNAMED = "all"
 # Reading and learning take about 15 ms a place. One county's fit should not wait a minute for 3,000 others.
 _MOST_OTHERS = 300
+# In a backtest or a submission. Older weeks hardly change a forecast, and take most of a fit's time.
+_USUAL_WINDOW = 16
+# In weeks: the longest run of zeros that a window is widened to get past, and how far past it.
+_LONGEST_LULL, _BEFORE_LULL = 52, 4
+# A century, which pandas can still subtract from any date.
+_ALL_WEEKS = 5200
 
 
 class Places:
@@ -51,6 +63,7 @@ class Places:
         self._rate: tuple[str, Callable[[float], float]] | None = None
         self._held: dict[tuple[str, pd.Timestamp], pd.Timestamp | None] = {}
         self._version: dict[pd.Timestamp, dict[str, Series | InputError]] = {}
+        self._covariates: dict[str, pd.DataFrame] = {}
         self._histories: dict[str, History | None] = {}
         for asked in [named] if one else self._listed(named if locations is None else locations):
             found = self._read(asked)
@@ -71,6 +84,55 @@ class Places:
         self._rate = rate, counts_in_unit
         self.chosen = {key: self._read(asked) for key, asked in self._asked.items()}
 
+    def describe(self, *, latest: bool = True) -> None:
+        """Say what was understood of the first place; the others' columns are read in the same way.
+
+        Unless the `latest` version is the one that is fitted, the note that names it would mislead.
+        """
+        for note in next((series.notes for series in self.chosen.values() if isinstance(series, Series)), ()):
+            if latest or "(--as-of)" not in note:
+                log.info(note)
+
+    def job(self, series: Series, regression: Regression, date: pd.Timestamp | None = None) -> Job:
+        """The fit of one of these places. No covariate is later than `date`."""
+        return Job(series, replace(self._options_for(series, date), history=None), regression)
+
+    def only_job(self) -> Job:
+        """The fit of the one chosen place. Its forecast learns from all the source's places and versions."""
+        series = self.recent(self.first())
+        (regression,) = self.regressions(self.trial([series]).streams[0].signal).values()
+        return self.job(series, regression)
+
+    def trial(self, found: Iterable[Series | InputError]) -> Specification:
+        """That of the first series which the options suit. If none does, the fault is the run's, and is raised."""
+        errors = []
+        for series in found:
+            try:
+                if isinstance(series, InputError):
+                    raise series
+                return specify(series, self._options_for(series, None))[0]
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def recent(self, series: Series, date: pd.Timestamp | None = None) -> Series:
+        """The study's window of a series, up to `date` or else to its end.
+
+        Weeks that hold nothing but zeros, as a small place's do in summer, reach back to its last reports of that year.
+        """
+        table, weeks = series.table, self.study.options.window
+        if not weeks:
+            return series if date is None else series.window(None, date)
+        last = table["date"].iloc[-1] if date is None else date
+        reported = table["date"][(table[list(series.streams)] > 0).any(axis=1) & (table["date"] <= last)]
+        if len(reported) and weeks <= (quiet := (last - reported.iloc[-1]).days // 7) < _LONGEST_LULL:
+            weeks = quiet + _BEFORE_LULL
+        try:
+            return series.window(last + pd.Timedelta(days=1 - 7 * min(weeks, _ALL_WEEKS)), date)
+        except InputError:
+            ends = last_report(series).date()
+            raise InputError(f"the data end on {ends}. Choose dates that the series covers.") from None
+
     def regressions(
         self,
         stream: str,
@@ -80,7 +142,7 @@ class Places:
     ) -> dict[str, Regression]:
         """What the forecasts of `wanted` places, by default the chosen, learn from all places as `on` gives them."""
         if stream not in self._histories:
-            self._histories[stream] = read_history(self.study.options.get("history"), stream)
+            self._histories[stream] = read_history(self.study.options.history, stream)
         stood = {}
         for location in self._everyone:
             with suppress(InputError):
@@ -147,6 +209,19 @@ class Places:
         others = (self._read(name) for name in names[:_MOST_OTHERS] if name not in read)
         return {series.key: series for series in others if isinstance(series, Series)}
 
+    def _options_for(self, series: Series, date: pd.Timestamp | None) -> Options:
+        """The study's options, with the rows of its covariates that are about this place. They are read once."""
+        options = self.study.options
+        if options.covariates is None:
+            return options
+        if series.key not in self._covariates:
+            declared = options.model.groups.labels if options.model and options.model.groups else ()
+            source = options.covariates
+            source = pd.DataFrame(source) if isinstance(source, Mapping) else source
+            self._covariates[series.key] = read_covariates(source, series.name or None, series.groups or declared)
+        table = self._covariates[series.key]
+        return replace(options, covariates=table if date is None else table[table["date"] <= date])
+
     def _versions_of(self, series: Series, archive: Archive) -> Versioned:
         if self._rate is None:
             return archive
@@ -194,6 +269,16 @@ def _as_counts(series: Series, rate: str, counts_in_unit: Callable[[float], floa
     periods = series.periods(rate)
     counts = (periods.pop("value") * counts_in_unit(series.population)).round()
     return replace(series, table=periods.assign(**{RATES[rate]: counts}))
+
+
+def with_usual_window(study: Study) -> Study:
+    """For fits that serve only a forecast. An initial state, a dated term or a season needs all the weeks."""
+    options = study.options
+    terms = {call.name for calls in parse_formulas(options.formula).values() for call in calls}
+    initial = any(str(name).startswith("initial_") for name in options.priors)
+    if options.window is not None or initial or terms & {"step", "changepoint", "season"}:
+        return study
+    return replace(study, options=replace(options, window=_USUAL_WINDOW))
 
 
 def last_report(series: Series) -> pd.Timestamp:

@@ -2,70 +2,55 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bayesir import data
+from bayesir.base.options import declared, read_options
 from bayesir.base.tomlfile import read_toml
 from bayesir.base.types import Record
 from bayesir.data import Series
 from bayesir.data.opening import SourceLike
 from bayesir.data.series import Day
 from bayesir.errors import choices
-
-MODEL_OPTIONS = (
-    *("observe", "priors", "changing", "formula", "schedules"),
-    *("delay", "truncation", "weekday", "artefacts", "steps"),
-)
-# These name files or tables that the statistical model reads.
-TABLE_OPTIONS = ("covariates", "contacts", "contacts_place")
-SAMPLER_OPTIONS = ("draws", "tune", "chains", "target_accept", "seed", "cores")
-# These choose what is fitted and learned from, and are no part of the statistical model.
-PAST_OPTIONS = ("history", "window")
-FIT_OPTIONS = (
-    "model",
-    "disease",
-    "generation_time",
-    "joint",
-    *MODEL_OPTIONS,
-    *TABLE_OPTIONS,
-    *PAST_OPTIONS,
-    *SAMPLER_OPTIONS,
-)
-# For `backtest` and `submission`. Other commands ignore them, so that one study file serves all.
-HUB_OPTIONS = ("truth", "against", "against_target", "hub", "model_id", "reference_date", "horizon_zero")
+from bayesir.fitting.hub_options import RoundOptions, ScoringOptions
+from bayesir.spec.options import Options
 
 
 @dataclass(frozen=True)
 class Study:
-    """`reading` holds keywords for `data.load`, `options` those for `fit`, and `hub_options` any of `HUB_OPTIONS`."""
+    """A source, the keywords by which `load` reads it, and the options of its fits.
+
+    `given` holds every option as it came, those of backtests and submissions too.
+    """
 
     source: SourceLike
     reading: Record
-    options: Record
-    hub_options: Record = field(default_factory=dict)
-
-    def series(self) -> Series:
-        return data.load(self.source, **self.reading)
+    options: Options
+    given: Record
 
 
-def open_study(source: SourceLike, given: Mapping[str, object]) -> Study:
-    """Any source as a study. What is `given` overrides a study file; priors and schedules do so name by name."""
-    only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    study = Study(source, {}, {})
-    if isinstance(only, str | os.PathLike) and Path(only).suffix.lower() == ".toml":
-        study = _read(Path(only))
-    for name, value in given.items():
+def open_study(source: SourceLike, keywords: Mapping[str, object], *also: type) -> Study:
+    """Any source as a study. The `keywords` override a study file.
+
+    Those that are neither options of a fit nor of the groups in `also` say how to read the source.
+    """
+    source, reading, given = _unpacked(source)
+    known = {name: own for group in (Options, *also) for name, own in declared(group).items()}
+    for name, value in keywords.items():
         if value is None:
             continue
-        if name in ("priors", "schedules") and isinstance(value, Mapping) and isinstance(study.options.get(name), dict):
-            value = study.options[name] | dict(value)
-        (study.options if name in FIT_OPTIONS else study.reading)[name] = value
+        if name not in known:
+            reading[name] = value
+        elif known[name].by_name and isinstance(value, Mapping) and isinstance(given.get(name), dict):
+            given[name] |= value
+        else:
+            given[name] = value
     # A disease picks its counts out of a file of several, and sets what the fit assumes.
-    if (disease := study.options.get("disease", study.reading.get("disease"))) is not None:
-        study.options["disease"] = study.reading["disease"] = disease
-    return study
+    if (disease := given.get("disease", reading.get("disease"))) is not None:
+        given["disease"] = reading["disease"] = disease
+    return Study(source, reading, read_options(Options, given), given)
 
 
 def load(
@@ -97,44 +82,49 @@ def load(
     Examples:
         >>> bayesir.load("texas", start="2021-03-01").notes
     """
-    reading = {"location": location, "population": population, "start": start, "end": end} | overrides
-    study = open_study(source, {})
-    study.reading.update({name: value for name, value in reading.items() if value is not None})
-    return study.series()
+    source, reading, given = _unpacked(source)
+    if "disease" in given:
+        reading["disease"] = given["disease"]
+    keywords: Record = {"location": location, "population": population, "start": start, "end": end} | overrides
+    return data.load(source, **reading | {name: value for name, value in keywords.items() if value is not None})
 
 
-def _read(path: Path) -> Study:
-    file = read_toml(path)
-    options = dict(file.data)
-    for key in options:
-        if key not in (known := ("data", *FIT_OPTIONS, *HUB_OPTIONS)):
-            raise file.error(f"unknown key {key!r} in a study file. {choices(key, known)}", [key])
-    reading = options.pop("data", None)
+def _unpacked(source: SourceLike) -> tuple[SourceLike, Record, Record]:
+    """The data's own source, with the reading options and the other options of a study file, if this is one."""
+    only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if not isinstance(only, str | os.PathLike) or Path(only).suffix.lower() != ".toml":
+        return source, {}, {}
+    file = read_toml(only)
+    given, folder = dict(file.data), file.path.parent
+    for_hubs = declared(ScoringOptions) | declared(RoundOptions)
+    known = declared(Options) | for_hubs
+    reading = given.pop("data", None)
+    for key in given:
+        if key not in known:
+            raise file.error(f"unknown key {key!r} in a study file. {choices(key, ['data', *known])}", [key])
     if not isinstance(reading, dict) or "source" not in reading:
         raise file.error('a study file needs a [data] table with a source, such as source = "texas".', ["data"])
-    if not isinstance(options.get("model", ""), str):
+    if not isinstance(given.get("model", ""), str):
         raise file.error("model is the name of a model, or the path of a model file.", ["model"])
+    given = {key: reading.pop(key) for key in for_hubs if key in reading} | given
+    for key in given:
+        if known[key].paths != "none":
+            given[key] = _beside(folder, given[key], always=known[key].paths == "all")
+    if isinstance(reading.get("population"), str):
+        reading["population"] = _beside(folder, reading["population"])
+    sources = reading.pop("source")
+    placed = [
+        each | {"source": _beside(folder, each.get("source"))} if isinstance(each, dict) else _beside(folder, each)
+        for each in (sources if isinstance(sources, list) else [sources])
+    ]
+    return placed if isinstance(sources, list) else placed[0], reading, given
 
-    def beside(item: Any) -> Any:
-        """Paths count from the study file, so that it works from any folder."""
-        if isinstance(item, list):
-            return [beside(part) for part in item]
-        if isinstance(item, dict):
-            return item | {"source": beside(item.get("source"))}
-        return str(path.parent / item) if isinstance(item, str) and Path(item).suffix else item
 
-    for key in options.keys() & {"model", "covariates", "contacts", "history"}:
-        options[key] = beside(options[key])
-    for key in options.keys() & {"delay", "truncation"}:
-        delays = options[key] if isinstance(options[key], dict) else {None: options[key]}
-        delays = {
-            name: beside(own) if str(own).lower().endswith((".csv", ".txt")) else own for name, own in delays.items()
-        }
-        options[key] = delays.get(None, delays)
-    if "population" in reading:
-        reading["population"] = beside(reading["population"])
-    hub = {key: table.pop(key) for table in (reading, options) for key in HUB_OPTIONS if key in table}
-    for key in hub.keys() & {"truth", "against", "hub"}:
-        paths = [str(path.parent / str(item)) for item in (hub[key] if isinstance(hub[key], list) else [hub[key]])]
-        hub[key] = paths if isinstance(hub[key], list) and key != "hub" else paths[0] if paths else ""
-    return Study(beside(reading.pop("source")), reading, options, hub)
+def _beside(folder: Path, item: Any, *, always: bool = False) -> Any:
+    """Paths count from the study file, so that it works from any folder. A name or a number has no extension."""
+    if isinstance(item, list):
+        return [_beside(folder, part, always=always) for part in item]
+    if isinstance(item, dict):
+        return {key: _beside(folder, part, always=always) for key, part in item.items()}
+    is_path = isinstance(item, str) and (always or Path(item).suffix[1:2].isalpha() or os.path.isfile(folder / item))
+    return str(folder / os.path.expanduser(item)) if is_path else item

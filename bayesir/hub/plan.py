@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayesir.base.log import log
-from bayesir.base.types import Options
 from bayesir.data import Series
 from bayesir.data.io.cells import listed
 from bayesir.errors import InputError
-from bayesir.fitting import batch
-from bayesir.fitting.covariates import Covariates
+from bayesir.fitting.batch import Identity
+from bayesir.fitting.job import Job
 from bayesir.fitting.places import UNNAMED, last_report
 from bayesir.forecast.weeks import Weekly
 from bayesir.hub import data, rows
@@ -29,10 +28,9 @@ _LATE = pd.Timedelta(days=14)
 
 
 @dataclass(frozen=True, eq=False)
-class PlaceJob:
-    """One place's fit, and the periods to draw. `known` holds them as published, from before the fitted weeks too."""
+class Periods:
+    """What to draw from a fit. `known` holds the periods as published, from before the fitted weeks too."""
 
-    fit: batch.Job
     weekly: Weekly
     ends: pd.DatetimeIndex
     length: int
@@ -41,24 +39,23 @@ class PlaceJob:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """The rows that one fit gives. `cells` are those that all of them share."""
+class PlaceRows:
+    """The rows that one fit gives, or why it cannot be made. `cells` are those that all the rows share."""
 
     name: str
+    identity: Identity
     cells: rows.Row
     targets: Sequence[tuple[Target, Sequence[Output]]]
     required: bool
-    job: PlaceJob | InputError
+    fit: tuple[Job, Periods] | InputError
 
 
 @dataclass(eq=False)
-class Plan:
+class RoundPlan:
     """What to fit for a round. A `partial` file is one that the user limited to some targets or places."""
 
     hub: Hub
     round: Round
-    options: Options
-    window: int
     wanted: Sequence[str] | None
     zero: pd.Timestamp | None
     partial: bool
@@ -67,7 +64,7 @@ class Plan:
         self._notes: list[str] = []
         self._reasons: dict[Task, str] = {}
 
-    def parts(self, signals: Sequence[Signal]) -> list[Part]:
+    def parts(self, signals: Sequence[Signal]) -> list[PlaceRows]:
         """Also says what will be written and what not. Raises `InputError` if the file could not be valid."""
         parts = [part for signal in signals for part in self._parts_of(signal)]
         if len({signal.task.name for signal in signals}) > 1:
@@ -109,7 +106,7 @@ class Plan:
             )
         warnings.warn(f"the file is not complete: {fault}.", RuntimeWarning, stacklevel=4)
 
-    def _parts_of(self, signal: Signal) -> Iterator[Part]:
+    def _parts_of(self, signal: Signal) -> Iterator[PlaceRows]:
         source = next((task for task in self.round.tasks if task.name == signal.task.name), None)
         if source is None or not (targets := list(self._targets(source))):
             return
@@ -138,7 +135,7 @@ class Plan:
         log.info(f"round of {self.round.date.date()}: {source.name!r} from data to {last.date()}{published}")
         self._check_options(signal, stood)
         regressions = places.regressions(signal.stream, labels, until, version)
-        date, covariates = str(self.round.date.date()), Covariates(self.options)
+        date = str(self.round.date.date())
         for key, label in labels.items():
             cells: rows.Row = {**signal.labels, **({column: label} if column else {})}
             if not (own := [pair for pair in targets if _takes(pair[0].task, cells)]):
@@ -146,20 +143,22 @@ class Plan:
             name = " ".join(map(str, [key, *signal.labels.values()]))
             required = column is None or any(label in target.task.columns[column].required for target, _ in own)
             cells |= {self.round.date_column: date} if self.round.date_column else {}
-            if isinstance(series := stood[key], InputError):
-                yield Part(name, cells, own, required, series)
-                continue
-            options = batch.own_options(self.options, name, date, source.name)
+            fit: tuple[Job, Periods] | InputError
             try:
-                fit = batch.Job(self._recent(series), options | covariates.until(series, until), regressions[key])
+                if isinstance(series := stood[key], InputError):
+                    raise series
+                job = places.job(places.recent(series, last_report(series)), regressions[key], until)
+                if signal.stream not in job.series.streams or last - last_report(series) > STALE:
+                    raise InputError(f"it has no recent {signal.stream}.")
+                fit = job, _periods(series, signal.stream, own)
             except InputError as error:
-                yield Part(name, cells, own, required, error)
-            else:
-                yield Part(name, cells, own, required, _job(fit, series, signal.stream, own, last))
+                fit = error
+            yield PlaceRows(name, (name, date, source.name), cells, own, required, fit)
 
     def _check_options(self, signal: Signal, stood: dict[str, Series | InputError]) -> None:
-        fitted = (self._recent(each) if isinstance(each, Series) else each for each in stood.values())
-        streams = [stream.signal for stream in batch.first_spec(fitted, self.options).streams]
+        places = signal.places
+        fitted = (places.recent(own, last_report(own)) if isinstance(own, Series) else own for own in stood.values())
+        streams = [stream.signal for stream in places.trial(fitted).streams]
         if signal.stream not in streams:
             raise InputError(
                 f"{signal.task.name!r} needs {signal.stream}, which is not fitted. Check --observe and --model."
@@ -209,9 +208,6 @@ class Plan:
             self._notes.append(f"the source has no {signal.task.name!r} for {listed(absent)}")
         return found
 
-    def _recent(self, series: Series) -> Series:
-        return batch.recent(series, last_report(series), self.window)
-
     def _check_weeks(self, signal: Signal, series: Series, target: Target) -> None:
         """Weekly data that end on another day than the hub's weeks are misdated, or the horizons are misread."""
         date, days = Weekly.named(signal.stream).reports(series)[["date", "days"]].iloc[-1]
@@ -229,14 +225,9 @@ def _takes(task: Task, cells: rows.Row) -> bool:
     return all(cell in task.columns[name].values for name, cell in cells.items())
 
 
-def _job(
-    fit: batch.Job, series: Series, stream: str, targets: Sequence[tuple[Target, Sequence[Output]]], last: pd.Timestamp
-) -> PlaceJob | InputError:
-    """`last` is the last day of any place's data."""
-    if stream not in fit.series.streams or last - last_report(series) > STALE:
-        return InputError(f"it has no recent {stream}.")
+def _periods(series: Series, stream: str, targets: Sequence[tuple[Target, Sequence[Output]]]) -> Periods:
     ends = pd.DatetimeIndex(sorted({end for target, _ in targets for end in target.periods}))
     weekly, length = Weekly.named(stream), targets[0][0].length
     known = weekly.values(series, ends[0].weekday(), length)
     draws = max(_FEWEST_DRAWS, *(output.samples for _, outputs in targets for output in outputs))
-    return PlaceJob(fit, weekly, ends, length, known, draws)
+    return Periods(weekly, ends, length, known, draws)

@@ -2,23 +2,24 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesir.base.log import log
-from bayesir.base.parallel import Failure, run_each
-from bayesir.base.progress import counted
-from bayesir.base.types import FilePath, Options, Record
+from bayesir.base.options import read_options, takes
+from bayesir.base.parallel import Failure
+from bayesir.base.types import FilePath
 from bayesir.data import Series
 from bayesir.data.io.cells import listed
-from bayesir.data.series import Day, as_day
+from bayesir.data.series import as_day
 from bayesir.errors import InputError, choices
-from bayesir.fitting import batch
+from bayesir.fitting.batch import Batch
 from bayesir.fitting.folder import check_folder
-from bayesir.fitting.places import Locations, last_report
+from bayesir.fitting.hub_options import RoundOptions
+from bayesir.fitting.job import Job
+from bayesir.fitting.places import Locations, last_report, with_usual_window
 from bayesir.fitting.study import open_study
 from bayesir.forecast.weeks import period_draws
 from bayesir.hub import data
@@ -26,9 +27,10 @@ from bayesir.hub import rows as hub_rows
 from bayesir.hub import targets as hub_targets
 from bayesir.hub.config import Hub, Round, Task, read_hub
 from bayesir.hub.data import Signal
-from bayesir.hub.plan import Part, PlaceJob, Plan
+from bayesir.hub.plan import Periods, PlaceRows, RoundPlan
 from bayesir.models import Model
 from bayesir.posterior.checks.adequacy import overlooked
+from bayesir.spec.options import Options
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.screening import describe
 
@@ -41,17 +43,13 @@ class Drawn(NamedTuple):
     doubts: Sequence[str] = ()
 
 
+@takes(RoundOptions, Options)
 def submission(
     source: object,
     model: Model | FilePath | None = None,
     *,
-    hub: FilePath | None = None,
-    model_id: str | None = None,
-    reference_date: Day | None = None,
     targets: str | Sequence[str] | None = None,
-    horizon_zero: Day | None = None,
     locations: Locations = None,
-    window: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
     **options: object,
@@ -59,13 +57,9 @@ def submission(
     """Fit every place in a hub's target data, and write one round's file in the hub's model-output folder.
 
     Args:
-        hub: the hub's folder, with hub-config/tasks.json. It and `model_id` are needed, here or in a study file.
-        model_id: TEAM-MODEL, as in the hub's model metadata.
-        reference_date: the round; by default the first that is due after the data end. Nothing later is read.
         targets: the hub's names for those to forecast; by default all that follow from the data.
-        horizon_zero: the last day of the week at horizon 0, where tasks.json leaves that open.
         locations: a list of names; by default every place that the hub takes.
-        window, scheduler, options: as in `backtest`. Each place's seed follows from `seed` (0), its name and the round.
+        scheduler, options: as in `backtest`. Each place's seed follows from `seed` (0), its name and the round.
 
     Returns:
         The rows that were written. `attrs["path"]` is the file, `attrs["failures"]` gives the error of each place that
@@ -78,13 +72,13 @@ def submission(
     Examples:
         >>> bayesir.submission("admissions.csv", hub="FluSight-forecast-hub", model_id="Team-sir")  # doctest: +SKIP
     """
-    own: Record = {"hub": hub, "model_id": model_id, "reference_date": reference_date, "horizon_zero": horizon_zero}
-    study = open_study(source, options | {"model": model, "window": window})
-    own = {key: study.hub_options.get(key) if value is None else value for key, value in own.items()}
-    if absent := [name for name in ("hub", "model_id") if own[name] is None]:
-        raise InputError(f"a submission needs --{absent[0].replace('_', '-')}. Give it, here or in the study file.")
-    rules, model_id = read_hub(own["hub"]), own["model_id"]
-    date, zero = as_day(own["reference_date"], "reference date"), as_day(own["horizon_zero"], "day of horizon 0")
+    study = with_usual_window(open_study(source, options | {"model": model}, RoundOptions))
+    own = read_options(RoundOptions, study.given)
+    if own.hub is None or (model_id := own.model_id) is None:
+        flag = "--hub" if own.hub is None else "--model-id"
+        raise InputError(f"a submission needs {flag}. Give it, here or in the study file.")
+    rules = read_hub(own.hub)
+    date, zero = as_day(own.reference_date, "reference date"), as_day(own.horizon_zero, "day of horizon 0")
     chosen = None if date is None else rules.round_on(date)
     rules.file(rules.rounds[0], model_id)
     tasks = _distinct([chosen] if chosen else rules.rounds[::-1])
@@ -94,15 +88,12 @@ def submission(
     if isinstance(study.reading.get("population"), int | float) and (count := len(signals[0].places.chosen)) > 1:
         text = f"all {count} places are given the same population. Give --population a table of places and populations."
         warnings.warn(text, RuntimeWarning, stacklevel=2)
-    path, settings = rules.file(chosen, model_id), batch.shared_options(study)
-    check_folder(path.parent, [path.name])
     if progress:
-        batch.describe(signals[0].places.chosen, latest=False)
-
+        signals[0].places.describe(latest=False)
     partial = wanted is not None or locations is not None or "location" in study.reading
-    window = batch.weeks_to_fit(settings.pop("window", None), settings)
-    parts = Plan(rules, chosen, settings, window, wanted, zero, partial).parts(signals)
-    table = _forecast_all(parts, rules, chosen, settings, scheduler, progress)
+    parts, path = RoundPlan(rules, chosen, wanted, zero, partial).parts(signals), rules.file(chosen, model_id)
+    check_folder(path.parent, [path.name], kind="submission")
+    table = _forecast_all(parts, rules, chosen, Batch(study.options, scheduler=scheduler, progress=progress))
     hub_rows.write_file(table, rules.types, path)
     table.attrs["path"] = path
     if not any((rules.folder / "model-metadata" / f"{model_id}{end}").is_file() for end in (".yml", ".yaml")):
@@ -130,26 +121,24 @@ def _next_round(hub: Hub, signals: Sequence[Signal]) -> Round:
     return hub.round_after(max(map(last_report, read)), signals[0].places.versions)
 
 
-def _forecast_all(
-    parts: Sequence[Part], hub: Hub, chosen: Round, options: Options, scheduler: str | None, progress: bool
-) -> pd.DataFrame:
-    failures = {part: str(part.job) for part in parts if isinstance(part.job, InputError)}
-    waiting = [(part, part.job) for part in parts if isinstance(part.job, PlaceJob)]
-    done: dict[Part, Drawn] = {}
-    jobs = (job for _, job in waiting)
-    with closing(run_each(_forecast, jobs, cores=options.get("cores"), scheduler=scheduler)) as results:
-        for index, result in counted(results, len(waiting), "fits", show=progress):
-            if isinstance(result, Failure):
-                failures[waiting[index][0]] = result.message
-            else:
-                done[waiting[index][0]] = result
+def _forecast_all(parts: Sequence[PlaceRows], hub: Hub, chosen: Round, batch: Batch[Periods]) -> pd.DataFrame:
+    failures = {part: str(part.fit) for part in parts if isinstance(part.fit, InputError)}
+    waiting = {part: part.fit for part in parts if not isinstance(part.fit, InputError)}
+    for part, (job, periods) in waiting.items():
+        batch.add(part.identity, job, periods)
+    results, done = dict(batch.run(_forecast)), dict[PlaceRows, Drawn]()
+    for part in waiting:
+        if isinstance(result := results[part.identity], Failure):
+            failures[part] = result.message
+        else:
+            done[part] = result
     for part, error in failures.items():
         if part.required or not done:
             raise InputError(f"nothing was written, as the file needs {part.name}, which was not fitted: {error}")
     rows = hub_rows.Rows()
-    for part, job in waiting:
+    for part, (job, _) in waiting.items():
         for target, outputs in part.targets if part in done else ():
-            draws = hub_targets.draws_of(target, done[part].periods, job.fit.series.population or np.nan)
+            draws = hub_targets.draws_of(target, done[part].periods, job.series.population or np.nan)
             rows.add(target, outputs, part.cells | {**target.task.keys}, draws)
     table = rows.table(hub.types, dict.fromkeys(name for task in chosen.tasks for name in task.columns))
     table.attrs["failures"] = {part.name: error for part, error in failures.items()}
@@ -165,12 +154,12 @@ def _forecast_all(
     return table
 
 
-def _forecast(job: PlaceJob) -> Drawn:
-    result, seed = job.fit.run(), job.fit.options["seed"]
-    size = result.posterior.size
+def _forecast(job: Job, periods: Periods) -> Drawn:
+    result = job.run()
+    seed, size = result.record["seed"], result.posterior.size
     # In an order of this place's own, so that the n-th draws of two places have nothing in common.
-    posterior = result.posterior.take(np.random.default_rng(seed).permutation(max(size, job.draws)) % size)
-    draws = period_draws(posterior, job.weekly, job.ends, job.length, job.known, seed=seed)
+    posterior = result.posterior.take(np.random.default_rng(seed).permutation(max(size, periods.draws)) % size)
+    draws = period_draws(posterior, periods.weekly, periods.ends, periods.length, periods.known, seed=seed)
     return Drawn(result.convergence["converged"], draws, _doubts(result.spec))
 
 

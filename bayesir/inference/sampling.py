@@ -3,8 +3,9 @@
 import platform
 import secrets
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
@@ -13,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from bayesir._version import __version__
 from bayesir.base.progress import bar, stage
-from bayesir.errors import InputError, check_whole
+from bayesir.errors import InputError
 from bayesir.inference.density.compiled import ENTRIES, Density
+from bayesir.inference.derived import derived
 from bayesir.inference.nuts.chains import acceptance, available_cores
 from bayesir.inference.nuts.run import Run
 from bayesir.inference.start import starts
@@ -27,32 +29,14 @@ from bayesir.ode.cache import compiling_elsewhere
 from bayesir.ode.solver import solver_entries
 from bayesir.posterior.result import MAX_SOLVER_ERROR, Result
 from bayesir.spec.defaults.cut import plugged_in
+from bayesir.spec.options import SamplerOptions
 from bayesir.spec.prior_draws import draw_prior
 from bayesir.spec.specification import Specification
 
 # The acceptance rates that are tried in turn after a divergence. Each about halves the step.
 _CAREFUL = (0.96, 0.99, 0.998, 0.9997)
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """How to sample. Giving `draws` asks for exactly that run; otherwise it lasts until the diagnostics pass."""
-
-    draws: int | None = None
-    tune: int | None = None
-    chains: int = 4
-    target_accept: float | None = None
-    seed: int | None = None
-    cores: int | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        for name, least in (("draws", 4), ("tune", 10), ("chains", 2), ("seed", 0), ("cores", 1)):
-            if (value := getattr(self, name)) is not None or name == "chains":
-                check_whole(value, name, least)
-        accept = self.target_accept
-        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
-            raise InputError(f"target_accept must lie between 0 and 1, and is {self.target_accept!r}.")
+# Draws times their parameters and days: 4 GB. A long series is still allowed a long run.
+_MOST_NUMBERS, _ALWAYS_ALLOWED = 500_000_000, 100_000
 
 
 def _density(spec: Specification) -> tuple[Density, np.ndarray]:
@@ -63,28 +47,42 @@ def _density(spec: Specification) -> tuple[Density, np.ndarray]:
 
 def infer(
     specs: Sequence[Specification],
-    sampler: Sampler,
+    sampler: SamplerOptions,
     *,
+    progress: bool = False,
     refine: bool = True,
     density_of: Callable[[Specification], tuple[Density, np.ndarray]] = _density,
 ) -> Result:
     """Sample the posterior of the specification that the data favour. With `refine`, too coarse a step is halved."""
+    _check_room(specs[0], sampler)
     seed = secrets.randbelow(2**31) if sampler.seed is None else int(sampler.seed)
     # The matrices are small, and results must not depend on how many threads sum them.
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        with stage("compiling (on first use) and finding the mode", show=sampler.progress):
+        with stage("compiling (on first use) and finding the mode", show=progress):
             if (sampler.cores or available_cores()) > 1:
                 _compile_on_two_cores(specs[0])
             densities = [density_of(spec) for spec in specs]
             began = time.perf_counter()
             density, transport = _choose(densities)
         for finer in range(3):
-            result = _sample(density, transport, sampler, seed)
+            result = _sample(density, transport, sampler, seed, progress)
             if result.record["solver_error"] <= MAX_SOLVER_ERROR or not refine or finer == 2:
                 break
             density, transport = _choose([density_of(replace(result.spec, steps=2 * result.spec.steps))])
     result.record.update(seed=seed, inference_seconds=time.perf_counter() - began, versions=_versions())
     return result
+
+
+def _check_room(spec: Specification, sampler: SamplerOptions) -> None:
+    """nutpie sets aside the memory of a whole run at its start, and ends the process if it cannot."""
+    length = (sampler.draws or 1000) + (sampler.tune or 0)
+    size = sum(parameter.size for parameter in spec.parameters.values()) + spec.days
+    if sampler.chains * length * size > _MOST_NUMBERS and sampler.chains * length > _ALWAYS_ALLOWED:
+        most = max(_MOST_NUMBERS // size, _ALWAYS_ALLOWED)
+        raise InputError(
+            f"{sampler.chains:,} chains of {length:,} draws would not fit in memory, as this fit can keep about "
+            f"{most:,} in all. Lower --draws, --tune or --chains."
+        )
 
 
 def _compile_on_two_cores(spec: Specification) -> None:
@@ -108,14 +106,14 @@ def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Trans
     return density, first_map(density, survey)
 
 
-def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int) -> Result:
+def _sample(density: Density, transport: Transport, sampler: SamplerOptions, seed: int, progress: bool) -> Result:
     """A divergence asks for smaller steps, and a second one or poor mixing for another map too."""
     usual = sampler.target_accept or acceptance(density.size)
     accepts = [usual, *(accept for accept in _CAREFUL if accept > usual)]
     runs: list[Run] = []
     began, cores, remapped = time.perf_counter(), sampler.cores or available_cores(), False
     if not sampler.draws and is_rough(density, transport):
-        with stage("fitting the sampler's map to a trial run", show=sampler.progress):
+        with stage("fitting the sampler's map to a trial run", show=progress):
             transport = learned(density, transport, seed=seed, cores=cores)
         # Where the first map is rough, a run at the usual step would only be thrown away.
         accepts = accepts if sampler.target_accept else accepts[1:]
@@ -129,8 +127,8 @@ def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int)
             density, transport, accepts[0], sampler.chains, sampler.draws, sampler.tune, remapped, len(accepts) == 1
         )
         runs.append(run)
-        with bar(text, show=sampler.progress) as watch:
-            result = run.sample(run_seed, cores, watch)
+        with bar(text, show=progress) as watch:
+            result = _finished(run, run.sample(run_seed, cores, watch))
         if result is not None:
             break
         if run.record["stopped"] == "divergence":
@@ -141,6 +139,15 @@ def _sample(density: Density, transport: Transport, sampler: Sampler, seed: int)
     attempts = [run.record for run in runs]
     result.record.update(chains=sampler.chains, draws=kept, attempts=attempts, sampling_seconds=seconds)
     return result
+
+
+def _finished(run: Run, samples: Generator[Result, None, None]) -> Result | None:
+    """The stage after sampling. What it derives must pass the diagnostics too, or the chains go on."""
+    with closing(samples):
+        for sampled in samples:
+            if run.settles_for(result := derived(sampled)):
+                return result
+    return None
 
 
 @cache

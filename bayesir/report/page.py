@@ -20,7 +20,7 @@ from bayesir.posterior.checks.verdict import by_urgency
 from bayesir.posterior.result import Result
 from bayesir.report import galleries, group_section, tables
 from bayesir.report.diagram import equations, flow_diagram
-from bayesir.report.pictures import WIDE, picture, postponed
+from bayesir.report.pictures import WIDE, picture
 from bayesir.report.plots import fits
 from bayesir.report.templating import template
 
@@ -32,12 +32,8 @@ def write_report(
     forecast: Forecast,
     checks: Sequence[Check] | None = None,
     backtest: Backtest | None = None,
-    cores: int = 1,
 ) -> None:
-    """Write the report. It runs the checks unless they are given.
-
-    With several `cores`, forked copies of this process help to draw the pictures.
-    """
+    """Write the report. It runs the checks unless they are given."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, and cannot be written as {path}. End its name with .html.")
     if not isinstance(backtest, Backtest | None):
@@ -46,25 +42,23 @@ def write_report(
         raise InputError("this backtest has no scored forecast to report. Run it from an earlier date.")
     spec, opening = result.spec, _headline(result, run_checks(result) if checks is None else checks)
     named = {check.name: check for check in opening["checks"]}
-    with postponed() as pictures:
-        html = template("report.html").render(
-            **opening,
-            groups={key: [named[f.__name__] for f in group if f.__name__ in named] for key, group in GROUPS.items()},
-            record=result.record,
-            caveats=caveats(spec),
-            forecast=forecast,
-            future=forecast.futures,
-            backtest=None if backtest is None else tables.backtest(backtest.summary(by="horizon")),
-            backtest_places=[] if backtest is None else list(backtest.scores["location"].unique()),
-            backtest_unconverged=0 if backtest is None else len(backtest.fits) - backtest.fits["converged"].sum(),
-            backtest_pictures=galleries.backtests(backtest),
-            diagram=Markup(flow_diagram(spec.model.unsplit)),
-            equations=[Markup(line) for line in equations(spec.model.unsplit)],
-            galleries=galleries,
-            tables=tables,
-            group_section=group_section,
-        )
-    html = pictures.fill(html, cores=cores)
+    html = template("report.html").render(
+        **opening,
+        groups={key: [named[f.__name__] for f in group if f.__name__ in named] for key, group in GROUPS.items()},
+        record=result.record,
+        caveats=caveats(spec),
+        forecast=forecast,
+        future=forecast.futures,
+        backtest=None if backtest is None else tables.backtest(backtest.summary(by="horizon")),
+        backtest_places=[] if backtest is None else list(backtest.scores["location"].unique()),
+        backtest_unconverged=0 if backtest is None else len(backtest.fits) - backtest.fits["converged"].sum(),
+        backtest_pictures=galleries.backtests(backtest),
+        diagram=Markup(flow_diagram(spec.model.unsplit)),
+        equations=[Markup(line) for line in equations(spec.model.unsplit)],
+        galleries=galleries,
+        tables=tables,
+        group_section=group_section,
+    )
     with atomic(path) as scratch:
         scratch.write_text(html, encoding="utf-8", errors="replace")
 

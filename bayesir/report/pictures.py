@@ -3,21 +3,15 @@
 import base64
 import io
 import re
-import secrets
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from bayesir.base.forking import share_out
 
 # Inches. A half-width picture keeps its 9 pt text legible on a phone.
 HALF, WIDE, THIRD = (4.9, 2.9), (10.2, 3.2), (3.3, 1.9)
@@ -52,52 +46,13 @@ def picture(
     tight: bool = False,
 ) -> Picture:
     """Call `draw(ax=...)`. `tight` is for plots with a legend or labels of unknown size outside the axes."""
-    job = partial(_sources, draw, size, tight)
-    if (later := _postponed.get()) is None:
-        return Picture(title, caption, *job())
-    source, narrow = later.add(job)
-    return Picture(title, caption, source, narrow if size == WIDE else "")
-
-
-class Postponed:
-    """Pictures that are still to be drawn, so that several cores can share them. A page has marks in their places."""
-
-    def __init__(self) -> None:
-        self._jobs: list[Callable[[], tuple[str, str]]] = []
-        # No text of the user's can hold this by chance.
-        self._mark = secrets.token_hex()
-
-    def add(self, job: Callable[[], tuple[str, str]]) -> tuple[str, str]:
-        self._jobs.append(job)
-        return f"{self._mark}-{len(self._jobs) - 1}-0", f"{self._mark}-{len(self._jobs) - 1}-1"
-
-    def fill(self, page: str, *, cores: int) -> str:
-        """The page with each mark replaced by its picture. `cores` is as in `share_out`."""
-        drawn = share_out(self._jobs, cores=cores)
-        return re.sub(rf"{self._mark}-(\d+)-(\d)", lambda mark: drawn[int(mark[1])][int(mark[2])], page)
-
-
-_postponed: ContextVar[Postponed | None] = ContextVar("postponed", default=None)
-
-
-@contextmanager
-def postponed() -> Iterator[Postponed]:
-    """Within the block, `picture` draws nothing."""
-    token = _postponed.set(later := Postponed())
-    try:
-        yield later
-    finally:
-        _postponed.reset(token)
-
-
-def _sources(draw: Callable[..., Axes], size: tuple[float, float], tight: bool) -> tuple[str, str]:
     # The user's own style, such as a dark one or TeX labels, must not reach the report.
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if not key.startswith("backend")}
     with matplotlib.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         ax = draw(ax=Figure().add_subplot())
-        return _svg(ax, size, tight), _svg(ax, HALF, tight) if size == WIDE else ""
+        return Picture(title, caption, _svg(ax, size, tight), _svg(ax, HALF, tight) if size == WIDE else "")
 
 
 def _svg(ax: Axes, size: tuple[float, float], tight: bool) -> str:

@@ -29,10 +29,10 @@ class Call:
     pooled: bool = False
 
 
-def parse_formulas(given: str | Sequence[str]) -> dict[str, list[Call]]:
+def parse_formulas(given: Sequence[str]) -> dict[str, list[Call]]:
     """The terms written for each target."""
     formulas: dict[str, list[Call]] = {}
-    for text in [given] if isinstance(given, str) else given:
+    for text in given:
         if len(text) > _LONGEST:
             raise InputError(f"the formula is over {_LONGEST:,} characters long. Use fewer terms.")
         target, tilde, terms = (side.strip() for side in text.partition("~"))

@@ -8,10 +8,11 @@ import numpy as np
 import sympy
 from spec import CHAINS, Spec, Stream
 
-from bayesir.fitting.preparing import prepare
+from bayesir import data
 from bayesir.fitting.study import open_study
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
+from bayesir.spec.defaults.specify import specify
 from bayesir.spec.parameters import WEEKDAY_BASIS
 from bayesir.spec.streams import stream as observation
 from bayesir.spec.terms.baseline import STEP_DEGREES
@@ -34,7 +35,7 @@ def prepared(problem, seed):
         ),
     }[problem]
     study = open_study(source, options | {"seed": seed, "cores": CHAINS})
-    return prepare(study.series(), study.options)
+    return specify(data.load(study.source, **study.reading), study.options), study.options
 
 
 def translate(setup):

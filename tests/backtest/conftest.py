@@ -32,8 +32,7 @@ def jobs(monkeypatch):
             seen.append(item)
             yield index, _attempt(function, item)
 
-    for module in ("evaluate.backtest", "hub.submission"):
-        monkeypatch.setattr(f"bayesir.{module}.run_each", here)
+    monkeypatch.setattr("bayesir.fitting.batch.run_each", here)
     return seen
 
 

@@ -80,7 +80,7 @@ def test_later_data_and_other_fits_change_nothing(done, counts, quick, jobs):
     result = bayesir.backtest(changed, first="2021-03-06", last="2021-03-06", location="NA", **quick)
     assert quantiles(result, "NA", "2021-03-06") == quantiles(done[0], "NA", "2021-03-06")
     assert result.scores["observed"].tolist() == [5_000_000, 0, 0, 0]
-    assert jobs[0].fit.series.table["date"].max() == pd.Timestamp("2021-03-06")
+    assert jobs[0].job.series.table["date"].max() == pd.Timestamp("2021-03-06")
 
 
 def test_resuming_refits_only_what_differs(done, counts, quick, jobs, tmp_path, monkeypatch):
@@ -90,7 +90,7 @@ def test_resuming_refits_only_what_differs(done, counts, quick, jobs, tmp_path, 
     def refitted(table=counts, **options):
         jobs.clear()
         result = bayesir.backtest(table, **quick | DATES | {"samples": 2} | options, location="01", out=out)
-        return result, [str(job.reference.date()) for job in jobs]
+        return result, [str(task.request.reference.date()) for task in jobs]
 
     result, dates = refitted()
     assert dates == []
@@ -104,7 +104,7 @@ def test_resuming_refits_only_what_differs(done, counts, quick, jobs, tmp_path, 
     for path in (out / ".finished").iterdir():
         path.write_text(path.read_text()[:50])
     assert refitted(**one)[1] == ["2021-02-27"]
-    monkeypatch.setattr("bayesir.fitting.batch._software", lambda: ["another release"])
+    monkeypatch.setattr("bayesir.fitting.job._software", lambda: ["another release"])
     assert refitted(**one)[1] == ["2021-02-27"]
 
 

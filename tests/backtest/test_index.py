@@ -21,7 +21,7 @@ def fitted(quick, tmp_path_factory):
     options = quick | {"out": out, "report": False, "population": 1e8}
     with pytest.MonkeyPatch.context() as patch:
         here = lambda function, items, **_: ((at, _attempt(function, item)) for at, item in enumerate(items))  # noqa: E731
-        patch.setattr("bayesir.fitting.many_places.run_each", here)
+        patch.setattr("bayesir.fitting.batch.run_each", here)
         found = bayesir.fit_locations(table, **options)
         page = (out / "index.html").read_bytes()
         (out / "index.html").unlink()

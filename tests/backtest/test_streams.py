@@ -8,8 +8,7 @@ import pytest
 
 import bayesir
 from bayesir import Series
-from bayesir.evaluate import compare
-from bayesir.fitting.one_place import fit_series
+from bayesir.fitting.job import Job
 from bayesir.forecast.weeks import Weekly
 from bayesir.report.plots import style
 
@@ -60,7 +59,7 @@ def test_no_covariate_dated_after_a_forecast_reaches_it(counts, quick, jobs, tmp
             patch.setattr(bayesir.Backtest, "save", lambda *_: None)
             bayesir.backtest(counts, **options)
         assert len(jobs) == fits, "a fit is made again only if what it is given has changed"
-    assert jobs[0].fit.options["covariates"]["date"].max() == pd.Timestamp(DAY)
+    assert jobs[0].job.options.covariates["date"].max() == pd.Timestamp(DAY)
 
 
 def test_groups_are_scored_one_by_one_and_in_total(counts, quick, jobs, tmp_path):
@@ -91,11 +90,12 @@ def test_compare_needs_no_file_of_covariates_and_hides_their_last_weeks(quick, t
     )
     formula = {"formula": "beta ~ covariate(cold, future=file) + walk()", "covariates": tmp_path / "x.csv"}
     refits = []
-    monkeypatch.setattr(compare, "fit_series", lambda *given: refits.append(given[1]) or fit_series(*given))
+    run = Job.run
     with warnings.catch_warnings(action="ignore"):
         fits = [bayesir.fit(Series(table), seed=1, **quick, **options) for options in (formula, {})]
         (tmp_path / "x.csv").unlink()
+        monkeypatch.setattr(Job, "run", lambda job: refits.append(job.options) or run(job))
         scores = bayesir.compare(fits, weeks=2, progress=False)
-    assert refits[0]["covariates"]["date"].max() == weeks[-3]
+    assert refits[0].covariates["date"].max() == weeks[-3]
     # Two binomial counts near 130 of 900 can score no better than about -3.3 each.
     assert scores["heldout_log_score"].between(-12, -6).all()

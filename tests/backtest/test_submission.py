@@ -79,9 +79,9 @@ def submit(quick, jobs):
 def level(monkeypatch):
     """In place of fits, where only the file's form is at stake: counts scattered around the last one."""
 
-    def forecast(job):
-        draws = np.random.default_rng(0).poisson(job.known.iloc[-1], (job.draws, len(job.ends)))
-        return Drawn(True, pd.DataFrame(draws.astype(float), columns=job.ends))
+    def forecast(_, periods):
+        draws = np.random.default_rng(0).poisson(periods.known.iloc[-1], (periods.draws, len(periods.ends)))
+        return Drawn(True, pd.DataFrame(draws.astype(float), columns=periods.ends))
 
     monkeypatch.setattr("bayesir.hub.submission._forecast", forecast)
 
@@ -228,8 +228,8 @@ def test_shares_and_counts_in_one_file_and_the_hubs_own_populations(submit, hub,
     (folder / "auxiliary-data/locations.csv").write_text("location,population\n01,2000000\n02,900000\nNA,500000\n")
     shares = latest.assign(target="wk inc flu prop ed visits", value=latest["value"] / 10_000)
     submit(pd.concat([latest.assign(target="wk inc flu hosp"), shares]), folder, population=None)
-    assert [job.fit.series.population for job in jobs] == [2e6, 9e5, 5e5] * 2
-    assert len({job.fit.options["seed"] for job in jobs}) == 6
+    assert [task.job.series.population for task in jobs] == [2e6, 9e5, 5e5] * 2
+    assert len({task.job.options.seed for task in jobs}) == 6
     rows = read_back(folder).query("target.str.contains('visits') and output_type_id == '0.5' and location == '01'")
     assert rows["value"].tolist() == pytest.approx([shares.query("location == '01'")["value"].iloc[-1]] * 5, rel=0.02)
 
@@ -264,7 +264,7 @@ def test_a_round_gets_the_version_that_came_out_in_time(submit, hub, level, vers
     for date, version in (("2024-12-28", "2024-12-26"), ("2025-01-11", "2025-01-08")):
         submit(table, folder, reference_date=date, location="01")
         assert (
-            jobs[-1].known.tolist()
+            jobs[-1].request.known.tolist()
             == table[(table["location"] == "01") & (table["as_of"] == version)]["value"].tolist()
         )
     assert submit(table, folder, as_of="2024-12-26", location="01").attrs["path"].name.startswith("2024-12-28")

@@ -66,7 +66,7 @@ def test_without_versions_no_later_week_of_any_place_changes_a_forecast(run, ver
 def test_the_fit_and_the_baseline_get_first_reports_and_are_scored_on_the_truth(run, versions, jobs, tmp_path):
     first, final = weeks(versions, PUBLISHED), weeks(versions, versions["as_of"].max())
     result = run(versions, out=tmp_path / "out")
-    assert jobs[0].fit.series.table["cases"].tolist() == first[-16:].tolist()
+    assert jobs[0].job.series.table["cases"].tolist() == first[-16:].tolist()
     assert result.scores["observed"].tolist() == final[DAY:][1:5].tolist()
     flat = baseline(first.to_numpy(), 4, HUB_QUANTILES)
     assert result.scores["baseline_wis"].tolist() == pytest.approx(wis(HUB_QUANTILES, flat, final[DAY:][1:5]))

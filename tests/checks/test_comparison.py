@@ -51,10 +51,10 @@ def test_the_true_model_wins_both_ways(sound, wrong, tmp_path, capsys):
 
 def test_the_refit_sees_nothing_of_the_final_weeks(sound):
     result = replace(sound.result, record={"options": sound.result.record["options"] | {"truncation": 2}})
-    series, options = compare._without_last_weeks("fit", result, ["cases"], 4, 0)
-    assert series.table["date"].max() == sound.series.table["date"].max() - pd.Timedelta(days=28)
-    assert not {"priors", "truncation"} & set(options)
-    refit = compare.prepare(series, options)[0][0]
+    job = compare._without_last_weeks("fit", result, ["cases"], 4, 0)
+    assert job.series.table["date"].max() == sound.series.table["date"].max() - pd.Timedelta(days=28)
+    assert not job.options.priors and job.options.truncation is None
+    refit = job.specifications[0]
     assert refit.priors["reporting"].lower < result.spec.priors["reporting"].lower
 
 

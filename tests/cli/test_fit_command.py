@@ -15,9 +15,10 @@ from scipy.integrate import solve_ivp
 from support import ROOT
 
 import bayesir
+from bayesir.base.options import declared
 from bayesir.cli import main
 from bayesir.cli.options import add_fit_arguments, fit_options
-from bayesir.fitting.study import FIT_OPTIONS
+from bayesir.spec.options import Options
 
 FILES = {"fit.nc", "summary.csv", "estimates.csv", "diagnostics.json", "forecast.csv", "report.html"}
 QUICK = ["--draws", "50", "--tune", "60", "--chains", "2", "--no-report"]
@@ -56,10 +57,10 @@ def test_every_option_has_a_flag():
         "--schedule nu=2020-01-01:0,2020-12-14:inferred --observe cases --observe deaths --delay deaths=14,5 "
         "--truncation 2 --no-weekday --no-artefacts --steps 2 --draws 5 --tune 20 --chains 3 --target-accept 0.9 "
         "--seed 0 --cores 1 --generation-time 5,2 --joint --formula 'beta ~ walk()' --covariates a.csv "
-        "--contacts b.csv --contacts-place c --history d.csv"
+        "--contacts b.csv --contacts-place c --history d.csv --window 3"
     )
-    # The flags of the source hold the first, and each command has its own default for the second.
-    assert set(found) == set(FIT_OPTIONS) - {"disease", "window"}
+    # The flags of the source hold the disease.
+    assert set(found) == set(declared(Options)) - {"disease"}
     assert found["priors"] == {"beta": "Normal(mu=1, sigma=2)", "gamma": 0.25, "initial_I": "1"}
     assert found["schedules"] == {"nu": {"2020-01-01": "0", "2020-12-14": "inferred"}}
     assert (found["observe"], found["delay"], found["weekday"]) == (["cases", "deaths"], {"deaths": "14,5"}, False)
@@ -121,6 +122,8 @@ def test_a_run_that_stops_while_writing_leaves_earlier_results(outbreak, tmp_pat
         ("texas --schedule gamma=0.1", "DATE:VALUE"),
         ("texas --days 0", "days"),
         ("texas --chains 1", "chains"),
+        ("texas --constant --changing beta", "Keep one"),
+        ("texas --disease influenza --set gamma=0.1", "generation time of influenza sets gamma"),
         ("texas --scenario late.toml", "outside the run"),
         ("texas --out late.toml", "is a file"),
         ("texas --out late.toml/inside", "late.toml"),
@@ -129,8 +132,8 @@ def test_a_run_that_stops_while_writing_leaves_earlier_results(outbreak, tmp_pat
 )
 def test_bad_input_exits_2_before_any_fit(arguments, said, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayesir.fitting.one_place.infer", lambda *_, **__: pytest.fail("it began to fit"))
-    monkeypatch.setattr("bayesir.fitting.many_places.run_each", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.fitting.job.infer", lambda *_, **__: pytest.fail("it began to fit"))
+    monkeypatch.setattr("bayesir.fitting.batch.run_each", lambda *_, **__: pytest.fail("it began to fit"))
     (tmp_path / "late.toml").write_text(
         '[[scenario]]\nname = "x"\n[[scenario.intervention]]\nkind = "distancing"\nreduce = 0.2\nstart = 2030-01-01\n'
     )

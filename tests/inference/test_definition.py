@@ -19,8 +19,8 @@ from bayesir.inference.pymc.variables import blocks_of, prior_variable
 from bayesir.inference.start import starts
 from bayesir.posterior.draws import Posterior
 from bayesir.posterior.storage.datasets import observed_axes
-from bayesir.spec.defaults.specify import candidates
-from bayesir.spec.options import Choices
+from bayesir.spec.defaults.specify import specify
+from bayesir.spec.options import Options
 
 pytestmark = pytest.mark.stack
 
@@ -114,8 +114,7 @@ def setup_of(name):
     if name != "incomplete":
         return prepare(*CASES[name])[0][0]
     late = pd.DataFrame({"share": [0.9, 0.6], "sd": [0.05, 0.2]}, index=TABLE["date"][-2:])
-    chosen = Choices(changing=["beta"], completeness={"cases": late})
-    return candidates(series(TABLE[["date", "cases"]]), bayesir.load_model("sir"), chosen)[0]
+    return specify(series(TABLE[["date", "cases"]]), Options(changing=("beta",)), {"cases": late})[0]
 
 
 NAMES = [*CASES, "incomplete"]

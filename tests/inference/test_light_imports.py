@@ -14,16 +14,14 @@ PROGRAM = """
 import sys
 from bayesir.cli import main
 main(["fit", "texas", "--start", "2020-09-01", "--end", "2020-11-01", "--draws", "50", "--out", sys.argv[1], "--quiet"])
-heavy = {"arviz", "pymc", "scipy.stats", "scipy.signal"} & set(sys.modules)
+heavy = {"pymc", "pytensor"} & set(sys.modules)
 assert not heavy, heavy
-held = sys.modules["nutpie.sample"].arviz
-import arviz
-assert held.from_dict is arviz.from_dict and "InferenceData" not in vars(held)
+assert sys.modules["nutpie.sample"].arviz is sys.modules["arviz"]
 """
 
 
 @pytest.mark.stack
-def test_the_fit_command_imports_nothing_heavy_and_leaves_nutpie_whole(tmp_path):
+def test_the_fit_command_does_without_pymc(tmp_path):
     done = subprocess.run([sys.executable, "-c", PROGRAM, tmp_path], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
 

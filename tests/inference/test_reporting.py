@@ -158,6 +158,6 @@ def test_the_texas_artefacts_are_listed():
     ],
 )
 def test_bad_input_is_refused_before_compiling(table, options, message, monkeypatch):
-    monkeypatch.setattr("bayesir.fitting.one_place.infer", None)
+    monkeypatch.setattr("bayesir.fitting.job.infer", None)
     with pytest.raises(bayesir.InputError, match=message):
         fit(bayesir.Series(table), **options)

@@ -12,7 +12,8 @@ from scipy import stats
 
 import bayesir
 from bayesir import InputError
-from bayesir.fitting import one_place
+from bayesir.base.options import read_options
+from bayesir.fitting import job
 from bayesir.fitting.preparing import prepare
 from bayesir.models.diseases.catalog import find_disease, known_diseases
 from bayesir.models.diseases.timing import generation_time, time_to, typical_values
@@ -21,11 +22,16 @@ from bayesir.posterior.checks import headline_text, influence, run_checks
 from bayesir.posterior.checks.advice import in_python, smaller_steps
 from bayesir.posterior.estimates import doubling_times
 from bayesir.spec.closed_form.rise import first_rise
-from bayesir.spec.defaults.disease import assume
+from bayesir.spec.defaults.disease import basis_of
+from bayesir.spec.options import Options
 
 DATES = pd.date_range("2024-01-01", periods=84)
 TRUE_RT = np.interp(np.arange(84), [0, 28, 42, 84], [2, 2, 0.7, 0.7])
 GIVEN = {"generation_time": (6, 3), "delay": (4, 2), "weekday": False, "seed": 1, "progress": False}
+
+
+def assume(series, given):
+    return basis_of(series, read_options(Options, given))
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +130,8 @@ def test_assumptions_that_cannot_hold_are_refused(epidemic):
         assume(epidemic[1], {"disease": "measels"})
     with pytest.raises(InputError, match="sets gamma"):
         assume(epidemic[1], {"generation_time": "5,2", "priors": {"gamma": 0.2}})
+    with pytest.raises(InputError, match="generation time of influenza sets gamma"):
+        assume(epidemic[1], {"disease": "influenza", "priors": {"gamma": 0.1}})
     assert "as near as" in assume(epidemic[1], {"generation_time": "5,9"}).notes[0]
     assert "no generation time was given" in assume(epidemic[1], {}).notes[0]
 
@@ -164,8 +172,8 @@ def test_years_of_data_get_a_model_that_replaces_the_susceptible():
 
 def test_a_constant_rate_that_fails_the_checks_is_not_kept(epidemic, monkeypatch):
     """The evidence is made to prefer the constant rate, which cannot follow this rise and fall."""
-    infer = one_place.infer
-    monkeypatch.setattr(one_place, "infer", lambda specs, *more, **options: infer(specs[-1:], *more, **options))
+    infer = job.infer
+    monkeypatch.setattr(job, "infer", lambda specs, *more, **options: infer(specs[-1:], *more, **options))
     fit = bayesir.fit(epidemic[1].window(end=DATES[55]), priors={"reporting": 0.4}, **GIVEN)
     assert "a constant beta was tried, and fell short on: fit" in fit.result.spec.notes[-1]
     assert fit.summary().at["rt", "q97.5"] < 1

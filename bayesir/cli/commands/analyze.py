@@ -7,7 +7,7 @@ import os
 import sys
 
 from bayesir.base.output import csv_text
-from bayesir.cli.values import add_model_arguments, pairs
+from bayesir.cli.values import add_model_arguments, model_arguments
 from bayesir.errors import InputError
 
 
@@ -25,14 +25,7 @@ def run(args: argparse.Namespace) -> None:
     if args.model.lower() not in LIBRARY and (os.path.isdir(args.model) or args.model.endswith(".nc")):
         _fit(args)
         return
-    analysis = analyze(
-        args.model,
-        parameters=pairs(args.set, "--set"),
-        population=args.population,
-        init=pairs(args.init, "--init"),
-        contacts=args.contacts,
-        contacts_place=args.contacts_place,
-    )
+    analysis = analyze(args.model, **model_arguments(args))
     print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if args.json else analysis)
 
 

@@ -4,10 +4,11 @@ import argparse
 import sys
 
 from bayesir.base.output import csv_text
-from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, fit_options
+from bayesir.cli.options import add_fit_arguments, add_options, fit_options, given_options
 from bayesir.cli.source import add_source_arguments, reading_options
 from bayesir.cli.tables import add_projection_argument, notes
 from bayesir.cli.values import names
+from bayesir.fitting.hub_options import ScoringOptions
 
 _GROUPS = ("horizon", "location", "phase", "reference_date", "converged")
 _MOST_WARNINGS = 10
@@ -22,13 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--horizons", type=int, default=4, metavar="WEEKS", help="weeks ahead (default: 4)")
     add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95 (default: the hubs' 23)")
     add("--samples", type=int, default=0, metavar="N", help="add this many joint draws to each forecast")
-    add("--window", type=int, metavar="WEEKS", help="weeks to fit before each date (default: 16; 0 for all)")
     add_projection_argument(parser)
-    add("--truth", metavar="FILE", help="score on these figures (default: the source's latest version)")
-    add("--against", action="append", metavar="PATH", help="rank other models' hubverse files, or a folder of them")
-    add("--against-target", metavar="NAME", help="their name for the target, if they have several")
     add("--by", action="append", choices=_GROUPS, help="how to group the printed scores; repeatable (default: horizon)")
-    add_scheduler_argument(parser)
+    add_options(parser, ScoringOptions)
     add_source_arguments(parser, many=True)
     add_fit_arguments(parser)
 
@@ -36,11 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bayesir.evaluate.backtest import backtest
 
-    own = ("first", "last", "out", "horizons", "samples", "window", "projection", "truth", "scheduler")
+    own = ("first", "last", "out", "horizons", "samples", "projection", "scheduler")
     options = {name: getattr(args, name) for name in own} | reading_options(args) | fit_options(args)
     if args.quantiles:
         options["quantiles"] = args.quantiles.split(",")
-    options |= {"against": args.against, "against_target": args.against_target}
+    options |= given_options(args, ScoringOptions)
     locations = "all" if args.all_locations else None
     result = backtest(args.source, locations=locations, targets=names(args.target), progress=not args.quiet, **options)
     failures = result.failures.assign(date=result.failures["reference_date"].dt.strftime(", %Y-%m-%d").fillna(""))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bayesir.base.output import csv_text
 from bayesir.cli.interrupt import stop_at_once
-from bayesir.cli.options import add_fit_arguments, add_scheduler_argument, command, fit_options
+from bayesir.cli.options import add_fit_arguments, command, fit_options
 from bayesir.cli.source import add_source_arguments, reading_options
 from bayesir.cli.tables import add_scenario_argument
 
@@ -18,12 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="the folder for the results; with many locations, one each in it")
     add("--days", type=int, default=28, help="days to forecast (default: 28)")
-    add(
-        "--window", type=int, metavar="WEEKS", help="fit only the last weeks, as a backtest does with 16 (default: all)"
-    )
     add_scenario_argument(parser)
     add("--no-report", dest="report", action="store_false", help="leave out report.html")
-    add_scheduler_argument(parser)
     add_source_arguments(parser, many=True)
     add_fit_arguments(parser)
 
@@ -32,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     with stop_at_once():
         from bayesir.fitting.study import open_study
 
-        study = open_study(args.source, reading_options(args) | fit_options(args) | {"window": args.window})
+        study = open_study(args.source, reading_options(args) | fit_options(args))
     if args.all_locations or args.scheduler is not None or isinstance(study.reading.get("location"), list):
         return _many(args, study)
     return _one(args, study)
@@ -42,27 +38,23 @@ def _one(args: argparse.Namespace, study: "Study") -> int:
     with stop_at_once():
         from bayesir.base.progress import stage
         from bayesir.fitting.folder import Outputs, check_folder, check_future
-        from bayesir.fitting.one_place import fit_place
         from bayesir.fitting.places import Places
-        from bayesir.fitting.preparing import prepare
-        from bayesir.inference.nuts.chains import available_cores
         from bayesir.posterior.checks import headline_text
         from bayesir.simulation.scenarios.files import load_scenarios
 
+        places, scenarios, show = Places(study), load_scenarios(args.scenario), not args.quiet
+        if show:
+            places.describe()
+        job = places.only_job()
+        check_future(job.specifications[0], args.days, scenarios)
         check_folder(args.out)
-        places = Places(study)
-        series, scenarios, show = places.first(), load_scenarios(args.scenario), not args.quiet
-        for note in series.notes * show:
-            print(note, file=sys.stderr)
-        check_future(prepare(series, study.options)[0][0], args.days, scenarios)
-        result = fit_place(places, progress=show)
+        result = job.run(progress=show)
         result.record["command"] = command(args, result.record["seed"])
         with stage("checking and forecasting", show=show):
             outputs = Outputs.of(result, days=args.days, scenarios=scenarios)
             headline = headline_text(result, outputs.checks)
-    cores = study.options.get("cores") or available_cores()
     with stage(f"writing the results to {args.out}", show=show):
-        outputs.write(args.out, report=args.report, cores=cores if args.own_process else 1)
+        outputs.write(args.out, report=args.report)
     if not outputs.reliable:
         print("warning: the fit was written, but failed its diagnostics. Do not rely on it.", file=sys.stderr)
     print(headline)
@@ -79,7 +71,7 @@ def _many(args: argparse.Namespace, study: "Study") -> int:
         args.out,
         scenarios=args.scenario,
         progress=not args.quiet,
-        command=command(args, study.options.get("seed", 0)),
+        command=command(args, study.options.seed or 0),
         **options,
     )
     troubled = table[table["status"] != "done"]

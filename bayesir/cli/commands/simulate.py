@@ -8,7 +8,7 @@ from functools import partial
 from bayesir.base.output import csv_text
 from bayesir.cli.stochastic import add_chance_arguments, chance_options
 from bayesir.cli.tables import add_scenario_argument, check_picture, notes, save_plot, spread
-from bayesir.cli.values import add_model_arguments, pairs, schedules
+from bayesir.cli.values import add_model_arguments, model_arguments, pairs, schedules
 from bayesir.errors import InputError
 
 
@@ -54,9 +54,6 @@ def run(args: argparse.Namespace) -> None:
         run_model = partial(
             simulate,
             args.model,
-            population=args.population,
-            parameters=pairs(args.set, "--set"),
-            init=pairs(args.init, "--init"),
             days=args.days,
             scenarios=args.scenario,
             sweep={name: spread(text, "--sweep") for name, text in pairs(args.sweep, "--sweep").items()},
@@ -66,8 +63,7 @@ def run(args: argparse.Namespace) -> None:
             start_date=args.start_date,
             seed=args.seed,
             disease=args.disease,
-            contacts=args.contacts,
-            contacts_place=args.contacts_place,
+            **model_arguments(args),
             **chance_options(args),
         )
         table = daily = sizes = run_model(final_sizes=args.final_sizes)

@@ -1,13 +1,12 @@
 """One set of chains, drawn until the diagnostics pass or until another set should do better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayesir.base.types import Record
 from bayesir.inference.density.compiled import Density
-from bayesir.inference.derived import completed, named_draws
 from bayesir.inference.nuts.chains import Chains, Diverged
 from bayesir.inference.transport.geometry import geometry_of
 from bayesir.inference.transport.map import Transport
@@ -49,6 +48,7 @@ class Run:
     record: Record = field(default_factory=dict)
     points: np.ndarray | None = None
     leapfrogs: float = 0.0
+    _final: bool = False
     _named: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -56,8 +56,11 @@ class Run:
         """Whether the budget allows a run with a quarter of this one's step."""
         return self._affordable(4 * _KEPT)
 
-    def sample(self, seed: int, cores: int, watch: Callable[[float], None] | None) -> Result | None:
-        """The draws, converged or not; or None, with the reason in `record["stopped"]`."""
+    def sample(self, seed: int, cores: int, watch: Callable[[float], None] | None) -> Generator[Result, None, None]:
+        """Ever more draws, each time that they pass the diagnostics, and the last whether or not they do.
+
+        It ends early if another set of chains should do better, with the reason in `record["stopped"]`.
+        """
         lengths = (self.draws,) if self.draws else _LENGTHS
         tune = self.tune or (_TUNE if self.remapped or self.draws else _SHORT_TUNE)
         self.record |= {"tune": tune, "target_accept": self.accept, "converged": False}
@@ -72,24 +75,25 @@ class Run:
                     z, statistics = chains.draw(count, give_up=not (self.last or self.draws), watch=watch)
                 except Diverged as diverged:
                     self.record["stopped"], self.leapfrogs = "divergence", diverged.leapfrogs
-                    return None
+                    return
                 sampled = self._sampled(z, statistics)
-                final = following is None or self._hopeless(count, following, bool(statistics["diverging"].any()))
-                # Deriving Rt and the rest takes several solutions for each draw, so it waits until these pass.
-                if final or _passes(sampled, count):
-                    result = completed(sampled)
-                    if final or _passes(result, count):
-                        self.record |= result.convergence
-                        return result
+                self._final = following is None or self._hopeless(count, following, bool(statistics["diverging"].any()))
+                if self._final or _passes(sampled, count):
+                    yield sampled
                 slow = (sampled.convergence["min_ess_bulk"] or 0) < _SLOW * self.chains * count
                 if slow and not self.remapped and count > _LENGTHS[0]:
                     self.record |= sampled.convergence | {"stopped": "mixing"}
                     self.points = self.transport.points(np.vstack(list(z)))
-                    return None
+                    return
                 # R-hat's excess over 1 falls in proportion to the length. Skip the lengths that have little chance.
                 excess = ((sampled.convergence["max_r_hat"] or 1) - 1) / (MAX_R_HAT - 1)
                 needed = min(int(_CHANCE * excess * count), _KEPT)
-        raise AssertionError("the last length is final")
+
+    def settles_for(self, result: Result) -> bool:
+        """Whether to stop at this result, which was derived from the latest draws."""
+        if settled := self._final or _passes(result, self.record["draws"]):
+            self.record |= result.convergence
+        return settled
 
     @property
     def _least_thinning(self) -> int:
@@ -109,7 +113,9 @@ class Run:
         thin = 1 if self.draws else max(-(-z.shape[1] // _KEPT), self._least_thinning)
         # Those named at the last look need no second solution.
         known = len(next(iter(self._named.values()))[0]) if self.record.get("thin") == thin else 0
-        named = named_draws(self.density, self.transport.points(z[:, known * thin :: thin]))
+        points = self.transport.points(z[:, known * thin :: thin])
+        values = self.density.values(points.reshape(-1, self.density.size))
+        named = {name: draws.reshape(*points.shape[:2], *draws.shape[1:]) for name, draws in values.items()}
         if known:
             named = {name: np.concatenate([self._named[name], draws], axis=1) for name, draws in named.items()}
         self._named, self.leapfrogs = named, float(statistics["n_steps"].mean())

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from bayesir.base.inputs import protect
 from bayesir.base.output import atomic
 from bayesir.base.types import FilePath, Record
 from bayesir.errors import InputError
@@ -27,7 +28,7 @@ def save(result: Result, path: FilePath) -> None:
     text = np.frombuffer(json.dumps(stored, default=lambda array: array.tolist()).encode(), dtype=np.uint8)
     tree["bayesir"] = xr.Dataset({"json": ("byte", text)})
     encoding = {node.path: {name: {"fletcher32": True} for name in node.data_vars} for node in tree.children.values()}
-    with atomic(path) as scratch:
+    with atomic(path, kind="fit") as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
@@ -36,6 +37,7 @@ def load(source: FilePath) -> Result:
     path = Path(source) / "fit.nc" if Path(source).is_dir() else Path(source)
     if not path.is_file():
         raise InputError(f"there is no saved fit at {path}. Give the folder that `bayesir fit --out` wrote.")
+    protect(path, kind="fit")
     # Read here and not by HDF5, whose lock refuses a file that another program has open.
     content = io.BytesIO(path.read_bytes())
     try:

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
-from bayesir.base.types import Options
 from bayesir.data import Series
 from bayesir.errors import InputError
 from bayesir.models import Model, load_model
 from bayesir.models.diseases.catalog import Disease, find_disease, known_diseases
-from bayesir.models.diseases.generation import GenerationTime, read_generation_time, with_generation_time
+from bayesir.models.diseases.generation import GenerationTime, with_generation_time
 from bayesir.models.diseases.timing import generation_time, time_to, typical_values
 from bayesir.models.library import LIBRARY
 from bayesir.models.observations import RATES
 from bayesir.models.priors import Prior, read_prior
+from bayesir.spec.options import Options
 
 # The streams that would measure the infectious period, and so contradict a generation time that was given.
 _CLINICAL = ("removals", "recovered", "active")
@@ -23,7 +24,7 @@ _HOW = "Give --generation-time or --disease (generation_time= or disease= in Pyt
 
 
 @dataclass(frozen=True)
-class Assumed:
+class Basis:
     """The model to fit, a disease's defaults for the reporting fraction and delays, and what to tell the user."""
 
     model: Model
@@ -32,32 +33,39 @@ class Assumed:
     delays: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
-def assume(series: Series, options: Options) -> Assumed:
-    """The model that the options `model`, `disease` and `generation_time` describe. Doing it twice changes nothing."""
-    name = options.get("disease")
-    if not isinstance(name, str | None):
-        raise InputError(f"disease must be a name, such as 'measles', and is {name!r}.")
-    disease, notes = find_disease(name) if name else None, []
-    if name and not disease:
-        notes.append(f"bayesir has no figures for {name!r}, only for {', '.join(known_diseases())}")
-    model = load_model(options["model"] if "model" in options else _usual_model(series, disease, notes))
-    given = options["priors"] if isinstance(options.get("priors"), Mapping) else {}
-    if (written := options.get("generation_time")) is None and disease is None:
-        return Assumed(model, notes=(*notes, *_nothing_given(model, series, given)))
-    wanted = disease.generation_time if disease and written is None else read_generation_time(written)
+def basis_of(series: Series, options: Options) -> Basis:
+    """What the options `model`, `disease` and `generation_time` describe. Doing it twice changes nothing."""
+    disease, notes = find_disease(options.disease) if options.disease else None, []
+    if options.disease and not disease:
+        notes.append(f"bayesir has no figures for {options.disease!r}, only for {', '.join(known_diseases())}")
+    model = options.model or load_model(_usual_model(series, disease, notes))
+    wanted = options.generation_time or (disease.generation_time if disease else None)
+    if wanted is None:
+        return Basis(model, notes=(*notes, *_nothing_given(model, series, options.priors)))
+    published = disease.name if disease and not options.generation_time else None
     model, rates = with_generation_time(model, wanted)
-    if written is not None and (clash := [rate for rate in rates if rate in given]):
-        raise InputError(f"the generation time sets {clash[0]}, and so does a prior or value for it. Keep one.")
-    notes.append(_achieved(model, wanted, given, disease.name if disease and written is None else None))
-    if options.get("observe") is None:
+    if clash := [rate for rate in rates if rate in options.priors]:
+        remedy = "Keep one, or give a generation time of your own with --generation-time" if published else "Keep one"
+        raise InputError(f"the {_of(published)} sets {clash[0]}, and so does a prior or value for it. {remedy}.")
+    notes.append(_achieved(model, wanted, options.priors, published))
+    if options.observe is None:
         model = _without_clinical_streams(model, series, notes)
     if disease is None:
-        return Assumed(model, notes=tuple(notes))
-    if "xi" in model.parameters and disease.waning and "xi" not in given:
-        waning = replace(model.parameters["xi"], prior=disease.waning)
-        model = model.redeclared(parameters=model.parameters | {"xi": waning})
+        return Basis(model, notes=tuple(notes))
+    if "xi" in model.parameters and disease.waning and "xi" not in options.priors:
+        model = _with_waning(model, disease.waning)
         notes.append(f"immunity to {disease.name} is taken to last about {1 / disease.waning.median:,.0f} days")
-    return Assumed(model, disease.reporting, tuple(notes), _delays(model, disease))
+    return Basis(model, disease.reporting, tuple(notes), _delays(model, disease))
+
+
+# The same model comes back, so what SymPy has derived from it serves every fit of a batch.
+@lru_cache(maxsize=16)
+def _with_waning(model: Model, prior: Prior) -> Model:
+    return model.redeclared(parameters=model.parameters | {"xi": replace(model.parameters["xi"], prior=prior)})
+
+
+def _of(disease: str | None) -> str:
+    return f"generation time of {disease}" if disease else "generation time"
 
 
 def _usual_model(series: Series, disease: Disease | None, notes: list[str]) -> str:
@@ -92,7 +100,7 @@ def _achieved(model: Model, wanted: GenerationTime, given: Mapping[str, object],
     mean, sd = map(float, generation_time(model, _values(model, given)))
     structure = model.structure
     latent = len(structure.infected) - len(structure.infectious)
-    text = f"generation time{f' of {source}' if source else ''}: mean {mean:.3g} days"
+    text = f"{_of(source)}: mean {mean:.3g} days"
     text += f" (give or take {wanted.uncertainty:.2g})" * bool(wanted.uncertainty)
     text += f", sd {sd:.3g}, from {latent} latent and {len(structure.infectious)} infectious stages"
     if math.isclose(mean, wanted.mean, rel_tol=0.01) and math.isclose(sd, wanted.sd, rel_tol=0.01):

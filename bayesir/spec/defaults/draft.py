@@ -1,4 +1,4 @@
-"""A first specification, from the user's choices and the defaults that need no look at the course of the epidemic."""
+"""A first specification, from the user's options and the defaults that need no look at the course of the epidemic."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ from bayesir.models.groups.bands import read_band
 from bayesir.models.groups.labels import split_name
 from bayesir.spec.closed_form.response import Response
 from bayesir.spec.defaults import fractions
+from bayesir.spec.defaults.disease import Basis
 from bayesir.spec.defaults.predictors import (
     Formulas,
     baseline_name,
@@ -26,32 +27,38 @@ from bayesir.spec.defaults.predictors import (
 from bayesir.spec.defaults.priors import Beliefs, listed_parameters, read_priors, with_given
 from bayesir.spec.defaults.schedules import dose_schedule, later_stretches, read_schedule
 from bayesir.spec.formula import Call
-from bayesir.spec.options import Choices
+from bayesir.spec.options import Options
 from bayesir.spec.parameters import default_prior
 from bayesir.spec.predictor import Predictor
 from bayesir.spec.specification import Schedule, Specification
-from bayesir.spec.streams.layout import Layout, lay_out
+from bayesir.spec.streams.layout import Layout, Truncation, lay_out
 from bayesir.spec.streams.stream import Stream
 from bayesir.spec.timeline import weekly_knots
 
 IMPORTATION = "LogNormal(log(0.1), 1)"
 
 
-def draft(series: Series, model: Model, chosen: Choices, formulas: Formulas) -> tuple[Specification, Beliefs]:
+def draft(
+    series: Series, basis: Basis, options: Options, formulas: Formulas, learned: Truncation
+) -> tuple[Specification, Beliefs]:
     """The specification with the user's priors and the plain defaults, but no initial state; and those priors."""
-    dated = bool(formulas) or model.transmission in chosen.schedules or "imported" in series.streams
-    layout = lay_out(series, model, chosen, constant=not dated)
+    model = basis.model
+    dated = bool(formulas) or model.transmission in options.schedules or "imported" in series.streams
+    layout = lay_out(series, model, options, usual_delays=basis.delays, learned=learned, constant=not dated)
     fractions.check_population(series, model, layout.streams)
     time = layout.time
     if any(map(walks, formulas.values())):
         if time.days - time.seeding_days <= 7:
             raise InputError("rates change by the week, and the series is no longer than one. Use --constant.")
         time = replace(time, knots=weekly_knots(time.days, time.informed_from))
-    schedules, notes = _schedules(series, model, chosen, formulas, layout)
-    predictors = _predictors(model, chosen, formulas, schedules, replace(layout, time=time))
-    population, beliefs = float(series.population or 0), _column_priors(series, model, chosen, formulas, layout.streams)
+    schedules, notes = _schedules(series, model, options, formulas, layout)
+    predictors = _predictors(model, options, formulas, schedules, replace(layout, time=time))
+    population, beliefs = (
+        float(series.population or 0),
+        _column_priors(series, basis, options, formulas, layout.streams),
+    )
     parameters = listed_parameters(model, layout.streams, predictors, beliefs, population)
-    given = read_priors(chosen.priors, parameters, model, predictors) | _wholly_scheduled(schedules, time.days)
+    given = read_priors(options.priors, parameters, model, predictors) | _wholly_scheduled(schedules, time.days)
     spec = Specification(
         **vars(time),
         model=model,
@@ -65,37 +72,36 @@ def draft(series: Series, model: Model, chosen: Choices, formulas: Formulas) -> 
         placement={},
         time_origin=time.seeding_days,
         adjustments=layout.adjustments,
-        notes=(*layout.notes, *notes),
+        notes=(*basis.notes, *layout.notes, *notes),
     )
     _check_formulas(spec, formulas)
     return spec, given
 
 
 def _predictors(
-    model: Model, chosen: Choices, formulas: Formulas, schedules: Mapping[str, Schedule], layout: Layout
+    model: Model, options: Options, formulas: Formulas, schedules: Mapping[str, Schedule], layout: Layout
 ) -> dict[str, Predictor]:
     """Groups differ in their transmission, unless the user says anything else of it."""
-    spoken_of = {split_name(key)[0] for key in (*chosen.priors, *chosen.schedules)}
+    spoken_of = {split_name(key)[0] for key in (*options.priors, *options.schedules)}
     if model.groups and model.transmission and model.transmission not in spoken_of:
         formulas = {model.transmission: [Call("constant", pooled=True)], **formulas}
     stretches = {name: later_stretches(schedule, layout.time) for name, schedule in schedules.items()}
-    rates = rate_predictors(formulas, stretches, model, layout.time, chosen.covariates)
-    separate = _separate_fractions(model, layout.streams, chosen.priors)
-    return rates | stream_predictors(formulas, layout.streams, model, layout.time, chosen.covariates, separate)
+    rates = rate_predictors(formulas, stretches, model, layout.time, options.covariates)
+    separate = _separate_fractions(model, layout.streams, options.priors)
+    return rates | stream_predictors(formulas, layout.streams, model, layout.time, options.covariates, separate)
 
 
 def _column_priors(
-    series: Series, model: Model, chosen: Choices, formulas: Formulas, streams: Sequence[Stream]
+    series: Series, basis: Basis, options: Options, formulas: Formulas, streams: Sequence[Stream]
 ) -> Beliefs:
     """The defaults for the model's parameters, the reporting fraction and the infections from outside."""
+    model = basis.model
     varies = model.transmission in formulas
     # A seed that is given tells the epidemic's size, and so the reporting fraction. So does a stream of a known share.
     known = any(stream.fraction != "reporting" and not has_own_fraction(stream.signal, model) for stream in streams)
-    sized = chosen.joint or known or any(name.startswith("initial_") for name in chosen.priors)
-    assumed = walks(formulas.get(str(model.transmission), ())) and not sized
-    reporting = fractions.reporting_prior(
-        series, model, streams, changing=varies, assumed=assumed, usual=chosen.usual_reporting
-    )
+    sized = options.joint or known or any(name.startswith("initial_") for name in options.priors)
+    cut = walks(formulas.get(str(model.transmission), ())) and not sized
+    reporting = fractions.reporting_prior(series, model, streams, changing=varies, cut=cut, usual=basis.reporting)
     returns = varies and _dies_out(streams, model) and "imported" not in series.streams
     importation = default_prior(IMPORTATION) if returns or "importation" in formulas else 0.0
     own = {name: parameter.prior for name, parameter in model.parameters.items()}
@@ -103,15 +109,15 @@ def _column_priors(
 
 
 def _schedules(
-    series: Series, model: Model, chosen: Choices, formulas: Formulas, layout: Layout
+    series: Series, model: Model, options: Options, formulas: Formulas, layout: Layout
 ) -> tuple[dict[str, Schedule], list[str]]:
     ranges, first_day, schedules = ranges_of(model), layout.time.first_day, {}
-    for name, given in chosen.schedules.items():
+    for name, given in options.schedules.items():
         if name not in ranges:
             raise InputError(f"unknown parameter {name!r}. {choices(name, ranges)}")
         schedules[name] = read_schedule(name, given, first_day, *ranges[name])
     unfitted = set(series.streams) - {stream.signal for stream in layout.streams}
-    if not model.doses or "vaccinations" not in unfitted or model.doses in {*schedules, *chosen.priors, *formulas}:
+    if not model.doses or "vaccinations" not in unfitted or model.doses in {*schedules, *options.priors, *formulas}:
         return schedules, []
     schedules[model.doses] = dose_schedule(series, float(series.population or 0), first_day)
     return schedules, [f"{model.doses} follows the reported first doses; nobody counts as vaccinated before them"]

@@ -20,10 +20,10 @@ from bayesir.spec.streams.stream import Stream
 # Where the data can move it, it has little weight near 0: any fall in cases could be put down to hidden infections.
 REPORTING = "Beta(2, 2)"
 # Where it stays an assumption it has to cover what is seen in practice: 95% from 2% to 92%.
-ASSUMED_REPORTING = "LogNormal(log(0.4), 1.5)"
+CUT_REPORTING = "LogNormal(log(0.4), 1.5)"
 # A changing rate would run away to infect the last few susceptibles, so some are taken to have escaped. An assumed
 # fraction is fitted at its median, far from that, and needs less of a margin.
-_MOST_INFECTED, _MOST_IF_ASSUMED = 0.7, 0.9
+_MOST_INFECTED, _MOST_IF_CUT = 0.7, 0.9
 # Of infections, for a respiratory virus. With an sd of 1 in the logarithm they cover influenza and COVID-19.
 _USUAL_FRACTIONS, _OTHER_FRACTION = {"admissions": 0.02, "deaths": 0.005}, 0.1
 # Where nothing sets the epidemic's size, its busiest four months are taken to infect this share of the people.
@@ -91,16 +91,16 @@ def _floor(share: float, model: Model, changing: bool, most: float = _MOST_INFEC
 
 
 def reporting_prior(
-    series: Series, model: Model, streams: Sequence[Stream], *, changing: bool, assumed: bool, usual: Prior | None
+    series: Series, model: Model, streams: Sequence[Stream], *, changing: bool, cut: bool, usual: Prior | None
 ) -> Prior | float:
     """The `usual` prior, or else the general one, cut where it would mean more infections than there is room for."""
     surveyed = any(stream.prevalence and stream.likelihood.kind == "share" for stream in streams)
     if not any(s.fraction == "reporting" for s in streams) or (all(s.prevalence for s in streams) and not surveyed):
         return 1.0
-    changing, assumed = changing and not surveyed, assumed and not surveyed
+    changing, cut = changing and not surveyed, cut and not surveyed
     share = _reported_share(series, model, streams, _immune_days(model) if changing else _IMMUNE_DAYS)
-    floor = _floor(min(share, 1), model, changing, _MOST_IF_ASSUMED if assumed else _MOST_INFECTED)
-    return (usual or default_prior(ASSUMED_REPORTING if assumed else REPORTING)).within(min(floor, 0.98), 1.0)
+    floor = _floor(min(share, 1), model, changing, _MOST_IF_CUT if cut else _MOST_INFECTED)
+    return (usual or default_prior(CUT_REPORTING if cut else REPORTING)).within(min(floor, 0.98), 1.0)
 
 
 def check_reporting(series: Series, model: Model, streams: Sequence[Stream], belief: Prior | float) -> None:

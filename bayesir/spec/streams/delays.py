@@ -28,16 +28,21 @@ def delay_shares(delay: Delay) -> np.ndarray:
     return shares / shares.sum()
 
 
-def delays_by_stream(given: object, what: str, streams: Collection[str], usual: Sequence[str]) -> dict[str, Delay]:
-    """From one delay, which is for the `usual` streams, or a mapping of them by stream."""
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(usual, _read(given))
+def read_delays(given: object) -> Delay | dict[str, Delay]:
+    """One delay, or a mapping of them by stream. Each may be a file."""
+    return {name: _read(own) for name, own in given.items()} if isinstance(given, Mapping) else _read(given)
+
+
+def delays_by_stream(
+    given: Delay | dict[str, Delay] | None, what: str, streams: Collection[str], usual: Sequence[str]
+) -> dict[str, Delay]:
+    """A single delay is for the `usual` streams."""
+    if not isinstance(given, dict):
+        return {} if given is None else dict.fromkeys(usual, given)
     for name in given:
         if name not in streams:
             raise InputError(f"{what}: {name!r} is not a fitted stream. {choices(name, streams)}")
-    return {name: _read(value) for name, value in given.items()}
+    return given
 
 
 def _read(given: object) -> Delay:

@@ -11,9 +11,9 @@ from bayesir.data.streams import LEVELS, TESTED
 from bayesir.errors import InputError
 from bayesir.models import Model
 from bayesir.models.likelihoods import likelihood_named
-from bayesir.models.observations import Observation
+from bayesir.models.observations import Delay, Observation
 from bayesir.spec.closed_form.estimators import removals
-from bayesir.spec.options import Choices
+from bayesir.spec.options import StreamOptions
 from bayesir.spec.parameters import in_group
 from bayesir.spec.streams.delays import delay_shares, delays_by_stream
 from bayesir.spec.streams.screening import Adjustment, screen
@@ -29,6 +29,9 @@ _FEWEST_FOR_WEEKDAYS = 21
 _LONG_DELAY = 7
 # A signal, and the group that it counts or None for everyone.
 Key = tuple[str, str | None]
+# Right truncation that was learned from versions: for a signal, by period end, the `share` reported so far and the `sd`
+# of its log.
+Truncation = Mapping[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,27 @@ class Layout:
     notes: tuple[str, ...]
 
 
-def lay_out(series: Series, model: Model, chosen: Choices, *, constant: bool) -> Layout:
-    """`constant` says that no rate changes with the date."""
-    signals, notes = choose_streams(series, model, chosen.observe)
+def lay_out(
+    series: Series,
+    model: Model,
+    options: StreamOptions,
+    *,
+    usual_delays: Mapping[str, Delay],
+    learned: Truncation,
+    constant: bool,
+) -> Layout:
+    """`usual_delays` are a disease's, by stream. `constant` says that no rate changes with the date."""
+    signals, notes = choose_streams(series, model, options.observe)
     seen = {name: model.observations[name] for name in signals}
-    tables, adjustments = _tables(series, model, seen, chosen.artefacts, notes)
+    tables, adjustments = _tables(series, model, seen, options.artefacts, notes)
     seen = {name: own for name, own in seen.items() if any(signal == name for signal, _ in tables)}
-    for name, delay in chosen.usual_delays.items():
+    for name, delay in usual_delays.items():
         if name in seen and not seen[name].declared:
             seen[name] = replace(seen[name], delay=delay, declared=True)
-    shares = _delays(seen, chosen.delay, constant)
-    late = delays_by_stream(chosen.truncation, "truncation", seen, [n for n, own in seen.items() if not own.prevalence])
+    shares = _delays(seen, options.delay, constant)
+    late = delays_by_stream(
+        options.truncation, "truncation", seen, [n for n, own in seen.items() if not own.prevalence]
+    )
 
     begins = {
         key: table["date"].iloc[0] - pd.Timedelta(days=int(table["days"].iloc[0]) - 1) for key, table in tables.items()
@@ -71,14 +84,15 @@ def lay_out(series: Series, model: Model, chosen: Choices, *, constant: bool) ->
         stream = replace(
             stream,
             delay=shares[signal],
-            weekday=chosen.weekday and daily and not stream.prevalence and not stream.averaged,
+            weekday=options.weekday and daily and not stream.prevalence and not stream.averaged,
             unit=per / float(places[group].population or 1) if per else 1.0,
             group=group,
         )
         if signal in late:
             stream = replace(stream, truncation=np.cumsum(delay_shares(late[signal]))[::-1].clip(1e-6, 1))
-        elif stream.name in chosen.completeness:
-            stream = _incomplete(stream, chosen.completeness[stream.name].reindex(table["date"]), days)
+        elif signal in learned:
+            # Each group's reports are taken to fill up as their total does.
+            stream = _incomplete(stream, learned[signal].reindex(table["date"]), days)
         streams.append(stream)
     earliest = min(stream.first[0] - stream.mean_delay for stream in streams)
     informed_from = max(round(earliest), 0) if earliest <= seeding_days - _LONG_DELAY else seeding_days
@@ -141,7 +155,9 @@ def _periods(series: Series, signal: str, seen: Observation, notes: list[str]) -
     return periods.assign(days=1) if seen.prevalence or signal in LEVELS else periods
 
 
-def _delays(seen: Mapping[str, Observation], given: object, constant: bool) -> dict[str, np.ndarray]:
+def _delays(
+    seen: Mapping[str, Observation], given: Delay | dict[str, Delay] | None, constant: bool
+) -> dict[str, np.ndarray]:
     tied = [name for name, own in seen.items() if own.fraction == "reporting"] or list(seen)
     delays = {name: own.delay for name, own in seen.items()}
     # Under constant rates, a delay that all streams share only shifts dates. A guess at its spread would bias gamma.

@@ -26,7 +26,7 @@ def choose_streams(series: Series, model: Model, wanted: Sequence[str] | None) -
             f"{', '.join(series.streams)}. Choose a model that observes one of those, or declare it in a model file."
         )
     if wanted is not None:
-        return _checked([wanted] if isinstance(wanted, str) else wanted, usable), []
+        return _checked(wanted, usable), []
     usable, notes = _by_default(usable, model)
     used = {*usable, *model.observe, "imported", *(rate for rate, name in RATES.items() if name in usable)}
     used |= {*(["recovered"] * ("removals" in model.observe)), *(["deaths"] * ("removals" in usable))}

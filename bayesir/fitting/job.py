@@ -1,0 +1,141 @@
+"""One fit, with all that it needs. Every command that fits makes a `Job`, and runs it here or on a worker."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields, is_dataclass, replace
+from functools import cache, cached_property, lru_cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from bayesir.base.log import log
+from bayesir.base.options import changed
+from bayesir.base.types import Record
+from bayesir.data import Series
+from bayesir.forecast.growth.learning import Regression, describe_late, truncation_of
+from bayesir.inference.sampling import infer
+from bayesir.models import Model
+from bayesir.models.diseases.generation import GenerationTime
+from bayesir.models.priors import Prior, read_prior
+from bayesir.posterior.checks import objections
+from bayesir.posterior.result import Result
+from bayesir.spec.defaults.specify import specify
+from bayesir.spec.options import Options
+from bayesir.spec.specification import Specification
+from bayesir.spec.streams.screening import describe
+
+# The saved model holds these, or the regression does.
+_NOT_RECORDED = ("model", "contacts", "contacts_place", "history")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Nothing in it is later than the forecast's date, and it names no file, so a worker needs none."""
+
+    series: Series
+    options: Options
+    regression: Regression
+
+    def __reduce__(self) -> tuple[object, ...]:
+        options = replace(self.options, model=None)
+        return _received, (self.series, options, self.regression, cloudpickle.dumps(self.options.model))
+
+    @cached_property
+    def specifications(self) -> list[Specification]:
+        """The candidates to sample. This makes every check that needs no compiling, and raises `InputError`."""
+        regression, dates = self.regression, self.series.table["date"]
+        specs = specify(self.series, self.options, truncation_of(regression))
+        # The last weeks of a longer series are no whole outbreak, so a constant rate is not tried on them.
+        if regression.get("weeks", 0) > (dates.iloc[-1] - dates.iloc[0]).days / 7 + 2:
+            specs = specs[:1]
+        revised = dict.fromkeys(stream.signal for stream in specs[0].streams if stream.truncation_sd.any())
+        notes = [describe_late(regression, name) for name in revised]
+        return [replace(spec, notes=(*spec.notes, *notes), regression=regression) for spec in specs]
+
+    def run(self, *, progress: bool = False) -> Result:
+        first = self.specifications[0]
+        if progress:
+            for line in (*first.notes, *describe(first.adjustments)):
+                log.info(line)
+        sampling: Record = {"refine": self.options.steps is None, "progress": progress}
+        result = infer(self.specifications, self.options, **sampling)
+        if result.spec.changing != first.changing and (failed := objections(result)):
+            note = f"a constant {first.model.transmission} was tried, and fell short on: {', '.join(failed)}"
+            result = infer([replace(first, notes=(*first.notes, note))], self.options, **sampling)
+        for note in result.spec.notes * progress:
+            if note not in first.notes:
+                log.info(note)
+        result.record["options"] = self._recorded()
+        return result
+
+    def fingerprint(self, request: object) -> str:
+        """A name for a result that changes with its data, its options, this package's code and the libraries."""
+        data = [
+            [label, each.table, each.population, each.earlier_cases, each.name]
+            for label, each in {"": self.series, **self.series.groups}.items()
+        ]
+        parts = [_software(), data, vars(self.options) | self._recorded(), self.regression, request]
+        return sha256(json.dumps(parts, default=_spelled).encode()).hexdigest()[:32]
+
+    def _recorded(self) -> Record:
+        """What a fit keeps of its options, so that it can be made again."""
+        given = changed(self.options)
+        if (table := self.options.covariates) is not None:
+            formulas = " ".join(self.options.formula)
+            given["covariates"] = table[[name for name in table if name in ("date", "group") or name in formulas]]
+        return {name: _plain(value) for name, value in given.items() if name not in _NOT_RECORDED}
+
+
+def _received(series: Series, options: Options, regression: Regression, model: bytes) -> Job:
+    return Job(series, replace(options, model=_unpickled(model)), regression)
+
+
+# A worker's fits then share one model, and all that has been derived from it.
+_unpickled = lru_cache(maxsize=4)(cloudpickle.loads)
+
+
+def _plain(value: Any) -> Any:
+    """An option as JSON holds it, and as its reader takes it again."""
+    if isinstance(value, pd.DataFrame):
+        table = value.reset_index(drop=value.index.name is None and not isinstance(value.index, pd.DatetimeIndex))
+        return {str(name): column.astype(str).where(column.notna(), "").tolist() for name, column in table.items()}
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, GenerationTime):
+        return list(astuple(value))
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | bool | int | float | os.PathLike):
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+    prior = read_prior(value, "an option")
+    return prior.saved() if isinstance(prior, Prior) else int(prior) if prior.is_integer() else prior
+
+
+def _spelled(value: object) -> object:
+    """In full, since a repr may round or leave out."""
+    if isinstance(value, Model):
+        return value.declaration
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value) if field.compare}
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_csv()
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return _plain(value) if hasattr(value, "owner") else repr(value)
+
+
+@cache
+def _software() -> list[str]:
+    package = Path(__file__).parents[1]
+    # The code and its tables, since a checkout changes without its version number.
+    files = [path for path in sorted(package.rglob("*")) if path.suffix in (".py", ".json", ".toml")]
+    code = sha256(b"".join(path.read_bytes() for path in files if "cli" not in path.relative_to(package).parts))
+    return [code.hexdigest(), *(version(name) for name in ("nutpie", "numba", "numpy", "scipy", "pymc", "arviz"))]
