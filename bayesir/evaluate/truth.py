@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bayesir.data import Series
 from bayesir.data.archive import Archive
-from bayesir.data.detect.one_disease import OTHER_DISEASE
+from bayesir.data.notes import OtherDisease
 from bayesir.data.opening import One
 from bayesir.errors import InputError
 from bayesir.fitting.places import UNNAMED, is_unnamed
@@ -40,7 +40,7 @@ class Truth:
         for target in targets:
             _check_weeks(target, found, fitted)
         for note in found.notes:
-            if note.startswith(OTHER_DISEASE) and note not in fitted.notes:
+            if isinstance(note, OtherDisease) and note not in fitted.notes:
                 warnings.warn(f"in the file of --truth: {note}", RuntimeWarning, stacklevel=2)
         return found
 

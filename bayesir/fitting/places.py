@@ -11,6 +11,7 @@ import pandas as pd
 from bayesir.base.log import log
 from bayesir.data import Series, read_covariates
 from bayesir.data.archive import Archive
+from bayesir.data.notes import UnnamedFigures, VersionRead
 from bayesir.data.streams import RATES
 from bayesir.errors import InputError
 from bayesir.fitting.job import Job
@@ -90,7 +91,7 @@ class Places:
         Unless the `latest` version is the one that is fitted, the note that names it would mislead.
         """
         for note in next((series.notes for series in self.chosen.values() if isinstance(series, Series)), ()):
-            if latest or "(--as-of)" not in note:
+            if latest or not isinstance(note, VersionRead):
                 log.info(note)
 
     def job(self, series: Series, regression: Regression, date: pd.Timestamp | None = None) -> Job:
@@ -289,4 +290,4 @@ def last_report(series: Series) -> pd.Timestamp:
 
 def is_unnamed(series: Series) -> bool:
     """Whether nothing in the source says what was counted, so that the reader took its figures for cases."""
-    return any("(--holds)" in note for note in series.notes)
+    return any(isinstance(note, UnnamedFigures) for note in series.notes)

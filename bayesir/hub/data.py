@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from io import BytesIO
-from pathlib import Path
 
 import pandas as pd
 
 from bayesir.data.diseases import canonical_disease, split_diseases
 from bayesir.data.io.cells import listed
-from bayesir.data.io.files import read_bytes
+from bayesir.data.io.tables import read_table
+from bayesir.data.notes import UnnamedStream
 from bayesir.data.streams import RATES
 from bayesir.errors import InputError, choices
 from bayesir.fitting.places import Locations, Places, is_unnamed
@@ -108,15 +107,10 @@ def _labels_in(study: Study, columns: Sequence[str]) -> list[dict[str, str]]:
     """Each combination that the source holds in those of the hub's columns that it has."""
     source = study.source[0] if isinstance(study.source, list | tuple) and len(study.source) == 1 else study.source
     table = source if isinstance(source, pd.DataFrame) else pd.DataFrame()
-    # Hubs publish CSV or Parquet. Whatever is wrong with a file, the reader says it better.
-    with suppress(OSError, ValueError):
-        if isinstance(source, str | os.PathLike) and Path(source).is_file():
-            data = read_bytes(Path(source))
-            table = (
-                pd.read_parquet(BytesIO(data))
-                if data.startswith(b"PAR1")
-                else pd.read_csv(BytesIO(data), usecols=lambda name: name in columns, dtype=str, keep_default_na=False)
-            )
+    if isinstance(source, str | os.PathLike):
+        # Whatever is wrong with a file, the reader says it better.
+        with suppress(InputError):
+            table = read_table(source, columns=columns)
     table = table[[name for name in columns if name in table]].astype(str).drop_duplicates()
     for name, kept in (study.reading.get("where") or {}).items():
         if name in table:
@@ -165,9 +159,9 @@ def _choose(tasks: Sequence[Task], read: Callable[[], Places], disease: object, 
     try:
         first = read().first()
         streams, fractions = () if is_unnamed(first) else first.streams, False
-    except InputError as error:
+    except UnnamedStream:
         # The reader refuses unnamed figures that are not whole numbers. The hub's target can say what they are.
-        if "--holds" not in str(error) or all(map(targets.is_count, tasks)):
+        if all(map(targets.is_count, tasks)):
             raise
         streams, fractions = (), True
     counted = {RATES.get(name, name) for name in streams}

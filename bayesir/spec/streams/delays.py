@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesir.data.io.tables import read_table
 from bayesir.errors import InputError, choices
 from bayesir.models.observations import Delay, read_delay
 
-_MOST_BYTES = 100_000
 _LONGEST_TABLE = 365
 
 
@@ -46,20 +46,15 @@ def delays_by_stream(
 
 
 def _read(given: object) -> Delay:
-    is_file = isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (".csv", ".txt")
+    # The "extension" of 5.5 is a digit.
+    is_file = isinstance(given, str | os.PathLike) and Path(given).suffix[1:2].isalpha()
     return _from_file(Path(str(given))) if is_file else read_delay(given)
 
 
 def _from_file(path: Path) -> Delay:
     """One column of shares or counts for 0, 1, 2 ... days, or a column of days before it. A heading is optional."""
-    shape = "It needs a column of whole days from 0 up, then one of shares or counts, with commas between."
-    if not path.is_file() or path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"there is no table of delays at {path}, or it is over 100 kB. {shape}")
-    try:
-        cells = pd.read_csv(path, header=None, dtype=str, encoding_errors="replace")
-    except ValueError:
-        cells = pd.DataFrame({0: ["", ""]})
-    table = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    shape = "It needs a column of whole days from 0 up, then one of shares or counts."
+    table = read_table(path, header=False).apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     table = table[1:] if np.isnan(table[0]).all() else table
     days, weights = table[:, 0] if table.shape[1] == 2 else np.arange(len(table)), table[:, -1]
     whole = np.isin(days, np.arange(_LONGEST_TABLE + 1)).all() and len(set(days)) == len(days)
