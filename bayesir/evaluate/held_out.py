@@ -5,27 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesir.forecast.forecast import Forecast
+from bayesir.errors import InputError
+from bayesir.forecast.futures import Futures
 from bayesir.posterior.result import Result
-from bayesir.spec.streams.stream import FLOOR, period_totals
+from bayesir.spec.streams.stream import FLOOR
 
 
 def held_out(refit: Result, whole: Result, streams: Sequence[str], seed: int) -> dict[str, float]:
     """Score `refit`'s forecast of those reports in `whole` that lie wholly after its data, each on its own."""
     spec, rng = whole.spec, np.random.default_rng([seed, 2])
     days = (spec.last_day - refit.spec.last_day).days
-    ahead, cut = Forecast(refit.posterior, days=days, seed=seed), spec.days - days
+    futures, cut = Futures(refit.posterior, (), days=days, seed=seed), spec.days - days
+    refitted, shift = {stream.name: stream for stream in refit.spec.streams}, refit.spec.days - cut
     scores, inside = [], []
     for stream in (stream for stream in spec.streams if stream.name in streams):
+        if stream.name not in refitted:
+            raise InputError(f"without the last {days} days, {stream.name} has too few reports. Hold out fewer weeks.")
         rows = stream.first >= cut
-        daily = ahead.samples(stream.name, daily=True, noise=False).to_numpy()
-        daily = daily * stream.reported_so_far(spec.days)[cut:]
-        mean = period_totals(daily, stream.first[rows] - cut, stream.last[rows] - cut) + FLOOR
-        mean = mean / stream.days[rows] if stream.averaged else mean
-        noise, counts = (
-            (mean, stream.sizes[rows], refit.posterior.dispersion(stream, fitted=False)),
-            stream.counts[rows],
-        )
+        arrived = np.concatenate([np.ones(refit.spec.days), stream.reported_so_far(spec.days)[cut:]])
+        first, last = stream.first[rows] + shift, stream.last[rows] + shift
+        reports = futures.reports(refitted[stream.name], first, last, noise=False, arrived=arrived)
+        mean, counts = futures.draws(futures.plans[0], reports).T + FLOOR, stream.counts[rows]
+        noise = mean, stream.sizes[rows], refit.posterior.dispersion(stream, fitted=False)
         scores.append(logsumexp(stream.likelihood.log_probability(counts, *noise), axis=0) - np.log(len(mean)))
         low, high = np.quantile(stream.likelihood.draw(*noise, rng), [0.05, 0.95], axis=0)
         inside.append((low <= counts) & (counts <= high))

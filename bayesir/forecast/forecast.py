@@ -9,16 +9,17 @@ import pandas as pd
 from bayesir.base.types import FilePath
 from bayesir.errors import InputError, choices
 from bayesir.forecast.assumptions import assumptions
-from bayesir.forecast.futures import Futures, Outcomes
+from bayesir.forecast.futures import Futures
 from bayesir.forecast.hubverse import HUB_QUANTILES, forecast_table, write_table
-from bayesir.forecast.outcomes.endings import ending_outcomes, ending_samples, ending_table, outbreaks_of
-from bayesir.forecast.small_outbreaks.futures import Outbreaks
+from bayesir.forecast.outcomes.endings import ending_outcomes, ending_samples, ending_table, stochastic_futures
+from bayesir.forecast.outcomes.tally import Tally, ends, intervals
+from bayesir.forecast.small_outbreaks.futures import StochasticFutures
 from bayesir.models.expressions import number
 from bayesir.models.groups.labels import TOTAL, split_name
 from bayesir.models.groups.rows import part_index, parts_of
 from bayesir.posterior.draws import Posterior
 from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
-from bayesir.simulation.scenarios.plan import Plan
+from bayesir.simulation.scenarios.plan import ScenarioPlan
 from bayesir.simulation.scenarios.scenario import BASELINE
 
 if TYPE_CHECKING:
@@ -46,13 +47,13 @@ class Forecast:
     def __init__(
         self, posterior: Posterior, scenarios: ScenariosLike = (), *, stochastic: bool = False, **options: Any
     ) -> None:
-        self._listed = load_scenarios(scenarios)
-        futures = self.futures = (Outbreaks if stochastic else Futures)(posterior, self._listed, **options)
+        listed = load_scenarios(scenarios)
+        futures = self.futures = (StochasticFutures if stochastic else Futures)(posterior, listed, **options)
         self.scenarios = tuple(each.name for each in futures.plans)
         self.streams = tuple(dict.fromkeys(stream.signal for stream in futures.spec.streams))
         self._quantiles: dict[tuple[str, tuple[float, ...]], pd.DataFrame] = {}
         self._outcomes = self._summarise(self._with_groups(self.streams), QUANTILES)
-        self.notes = tuple(assumptions(futures, self._listed, self._outcomes))
+        self.notes = tuple(assumptions(futures, listed, self._outcomes))
 
     def __repr__(self) -> str:
         first, last = self.futures.spec.dates(np.array([self.futures.since, self.futures.end - 1])).date
@@ -98,6 +99,7 @@ class Forecast:
 
         `reference_date` is the last Saturday with data, and days reported since then count in horizon 1 as they
         were. `targets` are fitted streams, by default the first. Scenarios add a column, `scenario_id`.
+        Which draws are the `samples` depends on the place, so that those of different places are independent.
 
         Returns:
             The table as a DataFrame, whether or not it is also written.
@@ -108,9 +110,7 @@ class Forecast:
         Examples:
             >>> fit.forecast(28).hubverse("forecast.csv", location="38")
         """
-        table = forecast_table(
-            self.futures, self._listed, streams=targets, quantiles=quantiles, samples=samples, location=location
-        )
+        table = forecast_table(self.futures, streams=targets, quantiles=quantiles, samples=samples, location=location)
         if path is not None:
             write_table(table, path)
         return table
@@ -133,9 +133,7 @@ class Forecast:
             >>> fit.forecast(14).samples("cases").sum(axis=1).median()
         """
         read = self.futures.target(target, daily=daily, noise=noise)
-        values = np.empty((len(read.last), self.futures.posterior.size))
-        for index, found in enumerate(self.futures.values(self.plan_of(scenario), read)):
-            values[index] = found
+        values = self.futures.draws(self.plan_of(scenario), read)
         dates = self.futures.spec.dates(read.last).rename("date")
         return pd.DataFrame(values.T, columns=dates, copy=False).rename_axis("draw")
 
@@ -158,7 +156,9 @@ class Forecast:
         futures, planned = self.futures, self.plan_of(scenario)
         table = self._outcome_table(self.scenarios.index(scenario), part := part_index(futures.spec.model, group))
         return (
-            table.assign(**ending_samples(futures, planned)) if isinstance(futures, Outbreaks) and not part else table
+            table.assign(**ending_samples(futures, planned))
+            if isinstance(futures, StochasticFutures) and not part
+            else table
         )
 
     def outcomes(
@@ -177,15 +177,17 @@ class Forecast:
             A DataFrame with a row for each scenario.
 
         Raises:
-            InputError: for an unknown target in `capacity`, an interval outside 0 to 1, or `sizes` without chance.
+            InputError: for an unknown target in `capacity`, an interval outside 0 to 1, or `sizes` if not stochastic.
 
         Examples:
             >>> plan = bayesir.interventions.distancing(reduce=0.3)
             >>> fit.forecast(28, scenarios=plan).outcomes(capacity={"I": 30_000})
         """
         table, *groups = (self._outcome_rows(*part, interval) for part in enumerate(parts_of(self.futures.spec.model)))
-        if np.size(np.array(sizes, dtype=object)) or isinstance(self.futures, Outbreaks):
-            table = table.join(ending_outcomes(outbreaks_of(self.futures, "the final size"), ends(interval), sizes))
+        if np.size(np.array(sizes, dtype=object)) or isinstance(self.futures, StochasticFutures):
+            table = table.join(
+                ending_outcomes(stochastic_futures(self.futures, "the final size"), ends(interval), sizes)
+            )
         if not isinstance(capacity, Mapping | None):
             raise InputError('capacity must be a dict of targets and limits, such as {"I": 5000}.')
         for name, given in (capacity or {}).items():
@@ -205,7 +207,7 @@ class Forecast:
         Examples:
             >>> fit.forecast(28, stochastic=True, runs=200).ending()
         """
-        return ending_table(outbreaks_of(self.futures, "the chance of ending"))
+        return ending_table(stochastic_futures(self.futures, "the chance of ending"))
 
     def chances(self, outcome: str = "infections") -> pd.DataFrame:
         """The chance that the row's scenario has strictly fewer infections or deaths, or a lower peak.
@@ -221,12 +223,12 @@ class Forecast:
         Examples:
             >>> fit.forecast(28, scenarios=bayesir.interventions.distancing(reduce=0.3)).chances("peak")
         """
-        known = ["infections", *["deaths"] * self.futures.counts_deaths, "peak"]
+        known = [*self.futures.counts, "peak"]
         outcome, group = split_name(outcome)
         if outcome not in known:
             raise InputError(f"this model has no outcome {outcome!r}. {choices(outcome, known)}")
         part = part_index(self.futures.spec.model, group)
-        draws = np.array([getattr(own.of_part(part), outcome) for own in self._outcomes])
+        draws = np.array([own.draws(outcome)[part] for own in self._outcomes])
         index = pd.Index(self.scenarios, name="scenario")
         return pd.DataFrame([(own < draws).mean(axis=1) for own in draws], index=index, columns=list(self.scenarios))
 
@@ -270,7 +272,7 @@ class Forecast:
 
         return kinds.tabulate(kinds.FORECAST, self, kind, options)
 
-    def plan_of(self, scenario: str) -> Plan:
+    def plan_of(self, scenario: str) -> ScenarioPlan:
         """The plan of the scenario with this name."""
         if scenario not in self.scenarios:
             raise InputError(f"unknown scenario {scenario!r}. {choices(scenario, self.scenarios)}")
@@ -280,18 +282,13 @@ class Forecast:
         return list(dict.fromkeys(each for name in names for each in self.futures.with_groups(name)))
 
     def _outcome_table(self, scenario: int, part: int) -> pd.DataFrame:
-        return self.futures.table(self._outcomes[scenario].of_part(part), self._outcomes[0].of_part(part))
+        return self._outcomes[scenario].table(self._outcomes[0], part)
 
     def _outcome_rows(self, part: int, group: str | None, interval: float) -> pd.DataFrame:
-        rows = []
-        for index, name in enumerate(self.scenarios):
-            row: dict[str, object] = {"scenario": name, **self._group_column(group)}
-            for column, draws in self._outcome_table(index, part).items():
-                dated = column == "peak_date"
-                found = draws.quantile(ends(interval), interpolation="nearest" if dated else "linear")
-                row |= dict(zip((str(column), f"{column}_low", f"{column}_high"), found, strict=True))
-            rows.append(row)
-        return pd.DataFrame(rows)
+        return pd.DataFrame(
+            {"scenario": name, **self._group_column(group), **intervals(self._outcome_table(index, part), interval)}
+            for index, name in enumerate(self.scenarios)
+        )
 
     def _group_column(self, group: str | None) -> dict[str, str]:
         model = self.futures.spec.model
@@ -299,9 +296,9 @@ class Forecast:
 
     def _peaks(self, name: str) -> list[np.ndarray]:
         futures, target = self.futures, self.futures.target(name)
-        return futures.each(lambda planned: futures.summarise(planned, [], [], peak_of=target)[1].peak)
+        return futures.each(lambda planned: futures.summarise(planned, peak_of=target)[1].peak)
 
-    def _summarise(self, names: Sequence[str], levels: tuple[float, ...]) -> list[Outcomes]:
+    def _summarise(self, names: Sequence[str], levels: tuple[float, ...]) -> list[Tally]:
         """Keep these targets' quantiles, indexed by the scenario's position, and return each scenario's outcomes."""
         futures = self.futures
         wanted = futures.threaded(futures.target, names)
@@ -320,10 +317,3 @@ class Forecast:
             }
             self._quantiles[name, levels] = pd.DataFrame(columns, index=position)
         return [outcomes for _, outcomes in results]
-
-
-def ends(interval: float) -> list[float]:
-    """The levels of the median and of a central interval's two ends."""
-    if not 0 < (width := number(interval, "the interval")) < 1:
-        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, and is {width:g}.")
-    return [0.5, (1 - width) / 2, (1 + width) / 2]

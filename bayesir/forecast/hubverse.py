@@ -1,23 +1,26 @@
 """Forecasts by the week, in the hubverse's model-output format."""
 
-import os
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayesir.base.output import atomic, write_csv
+from bayesir.base.output import atomic, csv_text
+from bayesir.base.types import FilePath
 from bayesir.errors import InputError, check_whole
 from bayesir.forecast.futures import Futures
-from bayesir.forecast.weeks import Weekly, week_end, weekly_draws, weekly_targets
+from bayesir.forecast.weeks import Weekly, week_end, weekly_targets, weeks_of
 from bayesir.models.expressions import number
 from bayesir.models.groups.labels import TOTAL
-from bayesir.simulation.scenarios.scenario import Scenario
 
 HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 TASK = ("reference_date", "target", "horizon", "target_end_date", "location")
 COLUMNS = (*TASK, "output_type", "output_type_id", "value")
+# As a hub's schema names them. One type must hold quantile levels and sample numbers alike.
+_TYPES = {"reference_date": "Date", "target_end_date": "Date", "horizon": "integer"}
+_TYPES |= {"output_type_id": "double", "value": "double"}
 _SHORT = {"cases": "case", "deaths": "death", "admissions": "hosp"}
 _SHORT |= {"case_rate": "case rate", "death_rate": "death rate", "admission_rate": "hosp rate"}
 
@@ -53,6 +56,15 @@ def summarise(draws: np.ndarray, levels: Sequence[float], samples: int) -> np.nd
     return np.concatenate([quantiles, draws[..., np.arange(samples) * draws.shape[-1] // max(samples, 1)]], axis=-1)
 
 
+def sample_order(futures: Futures, place: str) -> np.ndarray:
+    """The order in which one place's draws are exported.
+
+    Forecasts with one seed use the same random numbers in the same order, which would tie the places' n-th samples.
+    """
+    identity = place.encode() + futures.spec.streams[0].counts.astype("<f8").tobytes()
+    return np.random.default_rng([futures.seed, zlib.crc32(identity)]).permutation(futures.posterior.size)
+
+
 def hub_table(
     values: np.ndarray,
     levels: Sequence[float],
@@ -85,7 +97,6 @@ def hub_table(
 
 def forecast_table(
     futures: Futures,
-    scenarios: Sequence[Scenario],
     *,
     streams: str | Iterable[str] | None,
     quantiles: Iterable[float],
@@ -100,9 +111,8 @@ def forecast_table(
     behind = (spec.last_day - reference).days
     if not (horizons := (behind + futures.days) // 7):
         raise InputError(f"the forecast ends before the next Saturday. Ask for {7 - behind} days or more.")
-    options = {"seed": futures.seed, "projection": futures.projection, "days": futures.days}
-    draws = weekly_draws(futures.posterior, names, reference, horizons, scenarios=scenarios, **options)  # type: ignore[arg-type]
     place = str(location or spec.series.key or "all")
+    draws = weeks_of(futures, names, reference, horizons)[..., sample_order(futures, place)]
     tables = [hub_table(summarise(own, levels, samples)[None], levels, names, [reference], [place]) for own in draws]
     if len(tables) > 1:
         for table, planned in zip(tables, futures.plans, strict=True):
@@ -110,16 +120,23 @@ def forecast_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """As Parquet if the name says so, with the types of a hub's schema; otherwise as CSV."""
-    if Path(path).suffix.lower() != ".parquet":
-        return write_csv(table, path)
-    import pyarrow as pa
-    from pyarrow import parquet
+def write_table(table: pd.DataFrame, path: FilePath, types: Mapping[str, str] | None = None) -> None:
+    """As Parquet or Arrow if the name says so, and otherwise as CSV.
 
-    # One type must hold quantile levels and sample numbers alike.
-    types = {"horizon": pa.int32(), "output_type_id": pa.float64(), "value": pa.float64()}
-    types |= dict.fromkeys(("reference_date", "target_end_date"), pa.date32())
-    columns = {name: pa.array(table[name]).cast(types.get(name, pa.string())) for name in table}
+    With a hub's own column `types`, every text in the table is the hub's too, and is kept exact.
+    """
+    kind = Path(path).suffix.lower()
     with atomic(path) as scratch:
-        parquet.write_table(pa.table(columns), scratch)
+        if kind in (".parquet", ".arrow"):
+            import pyarrow as pa
+            from pyarrow import feather, parquet
+
+            arrow = {"Date": pa.date32(), "integer": pa.int32(), "double": pa.float64(), "logical": pa.bool_()}
+            wanted = {name: arrow[own] for name, own in (types or _TYPES).items() if own in arrow}
+            columns = {name: pa.array(table[name]).cast(wanted.get(str(name), pa.string())) for name in table}
+            (parquet.write_table if kind == ".parquet" else feather.write_feather)(pa.table(columns), scratch)
+        elif types:
+            options = {"na_rep": "NA", "float_format": "%.15g", "date_format": "%Y-%m-%d", "lineterminator": "\n"}
+            table.to_csv(scratch, index=False, **options)
+        else:
+            scratch.write_text(csv_text(table), encoding="utf-8")

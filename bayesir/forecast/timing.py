@@ -11,8 +11,9 @@ import pandas as pd
 
 from bayesir.errors import InputError
 from bayesir.forecast.assumptions import assumptions
-from bayesir.forecast.forecast import ends
 from bayesir.forecast.futures import Futures
+from bayesir.forecast.outcomes.tally import ends
+from bayesir.forecast.outcomes.totals import TOTALS
 from bayesir.models.groups.labels import split_name
 from bayesir.models.groups.rows import part_index
 from bayesir.models.priors import Prior
@@ -71,12 +72,12 @@ class Timing:
         scenarios = [Scenario(f"{name} ({_label(c)})", [each, *others]) for c, each in zip(grid, varied, strict=True)]
         futures = Futures(posterior, scenarios, **options)
         kind, group = split_name(outcome)
-        if kind == "deaths" and not futures.counts_deaths:
-            raise InputError(f"the model {futures.spec.model.name} does not count deaths. Choose infections or peak.")
-        peak_of = None if kind in ("infections", "deaths", "peak") else futures.target(outcome)
-        results = futures.each(lambda planned: futures.summarise(planned, [], [], peak_of=peak_of)[1])
+        if kind in TOTALS and kind not in futures.counts:
+            raise InputError(f"the model {futures.spec.model.name} does not count {kind}. Choose infections or peak.")
+        peak_of = None if kind in (*TOTALS, "peak") else futures.target(outcome)
+        results = futures.each(lambda planned: futures.summarise(planned, peak_of=peak_of)[1])
         column, part = kind if peak_of is None else "peak", part_index(futures.spec.model, group)
-        values = np.array([futures.table(own.of_part(part), results[0].of_part(part))[column] for own in results])
+        values = np.array([own.table(results[0], part)[column] for own in results])
         choices = pd.DataFrame([{key: str(v) if isinstance(v, Prior) else v for key, v in c.items()} for c in grid])
         if "start" in choices and choices["start"].dtype.kind == "O":
             raise InputError("the starts mix dates and day numbers. Use one kind.")

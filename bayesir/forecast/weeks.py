@@ -12,7 +12,6 @@ from bayesir.errors import InputError, choices
 from bayesir.forecast.futures import Futures
 from bayesir.forecast.nowcast import nowcast_draws
 from bayesir.posterior.draws import Posterior
-from bayesir.simulation.scenarios.scenario import Scenario
 from bayesir.spec.closed_form.estimators import removals
 from bayesir.spec.parameters import in_group
 from bayesir.spec.specification import Specification
@@ -29,8 +28,8 @@ class Weekly:
     """How one stream's reports make a week.
 
     Attributes:
-        rule: "sum" for a flow; "last" for a count of people, on the week's last day; and "mean" for the reports of a
-            concentration or a share, where shares weigh by their tests.
+        rule: "sum" for an incidence; "last" for a count of people, on the week's last day; and "mean" for the
+            reports of a concentration or a share, where shares weigh by their tests.
         prevalence: whether each report is of one day. A survey's is of the middle of its round.
         group: the label of one group, or None for everyone.
     """
@@ -44,8 +43,8 @@ class Weekly:
     def of(cls, stream: Stream) -> "Weekly":
         kind = stream.likelihood.kind
         mean = stream.averaged or kind == "share" or (stream.prevalence and kind != "count")
-        level = stream.prevalence or stream.signal in LEVELS
-        return cls(stream.signal, "mean" if mean else "last" if level else "sum", level, stream.group)
+        prevalence = stream.prevalence or stream.signal in LEVELS
+        return cls(stream.signal, "mean" if mean else "last" if prevalence else "sum", prevalence, stream.group)
 
     @classmethod
     def named(cls, signal: str) -> "Weekly":
@@ -110,23 +109,28 @@ def weekly_draws(
     horizons: int,
     *,
     seed: int,
-    scenarios: Sequence[Scenario] = (),
     projection: bool = False,
-    days: int | None = None,
     length: int = 7,
+) -> np.ndarray:
+    """`weeks_of` a forecast that is just long enough, and has no scenarios."""
+    spec = posterior.spec
+    begin = spec.day(reference) + 1
+    since = max(begin - spec.seeding_days, 0) if begin < spec.days else None
+    days = max(begin + length * horizons - spec.days, 1)
+    futures = Futures(posterior, (), days=days, seed=seed, projection=projection, since=since)
+    return weeks_of(futures, wanted, reference, horizons, length)
+
+
+def weeks_of(
+    futures: Futures, wanted: Sequence[Weekly], reference: pd.Timestamp, horizons: int, length: int = 7
 ) -> np.ndarray:
     """Draws (scenarios, wanted, horizons, draws) of the weeks that follow `reference`, with no intervention first.
 
     What the data already hold of those weeks counts as it was reported, or by its nowcast if it is still filling up.
     With `length`, the periods have that many days.
     """
-    spec = posterior.spec
-    begin = (reference - spec.first_day).days + 1
-    end = begin + length * horizons
-    since = max(begin - spec.seeding_days, 0) if begin < spec.days else None
-    futures = Futures(
-        posterior, scenarios, days=days or max(end - spec.days, 1), seed=seed, projection=projection, since=since
-    )
+    spec = futures.spec
+    begin = spec.day(reference) + 1
     parts = [[s for s in spec.streams if s.signal == own.signal and own.group in (None, s.group)] for own in wanted]
     for own, streams in zip(wanted, parts, strict=True):
         if not streams:
@@ -178,7 +182,7 @@ def _draws(futures: Futures, stream: Stream, begin: int, horizons: int, length: 
         sizes = stream.future_sizes(last - first + 1) if stream.likelihood.kind == "share" else np.ones(len(last))
         np.add.at(weights, weeks, sizes)
         for own, planned in zip(totals, futures.plans, strict=True):
-            for week, size, values in zip(weeks, sizes, futures.values(planned, target), strict=True):
+            for week, size, values in zip(weeks, sizes, futures.draws(planned, target), strict=True):
                 own[week] += size * values
     # A downward correction in the current week can exceed all that is still to come.
     return np.maximum(totals / weights[:, None] if weekly.rule == "mean" else totals, 0)

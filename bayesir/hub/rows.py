@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesir.base.output import atomic
 from bayesir.errors import InputError
+from bayesir.forecast.hubverse import summarise, write_table
 from bayesir.hub.config import OUTPUT_COLUMNS, Output, Value
 from bayesir.hub.targets import LeftOut, Target, is_count
 
@@ -94,11 +94,11 @@ def _values(output: Output, draws: np.ndarray, *, whole: bool) -> np.ndarray:
     if output.kind == "cdf":
         return np.array([np.mean(draws <= limit) for limit in output.ids]).round(_DIGITS)
     if output.kind == "sample":
-        values = draws[np.arange(output.samples) * len(draws) // output.samples]
+        values = summarise(draws, [], output.samples)
     elif output.kind == "mean":
         values, whole = draws.mean(keepdims=True), False
     else:
-        values = np.quantile(draws, np.array(output.ids or [0.5], dtype=float))
+        values = summarise(draws, [float(level) for level in output.ids or [0.5]], 0)
     if whole or output.value_type == "integer":
         values = values.round()
     else:
@@ -115,14 +115,4 @@ def _typed(cells: list[Value | None], kind: str) -> pd.Series:
 
 
 def write_file(table: pd.DataFrame, types: Mapping[str, str], path: Path) -> None:
-    """As CSV, Parquet or Arrow, by the name's ending. Every text in it is one of the hub's own, and is kept exact."""
-    import pyarrow as pa
-    from pyarrow import feather, parquet
-
-    with atomic(path) as scratch:
-        if path.suffix == ".csv":
-            options = {"na_rep": "NA", "float_format": "%.15g", "date_format": "%Y-%m-%d", "lineterminator": "\n"}
-            return table.to_csv(scratch, index=False, **options)
-        arrow = {"Date": pa.date32(), "integer": pa.int32(), "double": pa.float64(), "logical": pa.bool_()}
-        columns = {name: pa.array(table[name]).cast(arrow.get(types[name], pa.string())) for name in table}
-        (parquet.write_table if path.suffix == ".parquet" else feather.write_feather)(pa.table(columns), scratch)
+    write_table(table, path, types)

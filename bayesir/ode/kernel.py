@@ -11,7 +11,9 @@ from bayesir.ode.native import Floats, Integers, body, call, data, floats, helpe
 
 # A plan is an array of integers and addresses; these are its slots. RECORD is the address that the functions of groups
 # that mix take first, or 0 where each is solved apart. POINT is what the tape holds of one Runge-Kutta stage.
-(FORWARD, BACKWARD, RATES, PULL, ABREAST, STATES, FLOWS, WIDTH, STEPS, DAYS, ORIGIN, GROUPS, RECORD, POINT) = range(14)
+(FORWARD, BACKWARD, RATES, VJP, SIMD_BATCH, STATES, FLOWS, WIDTH, STEPS, DAYS, ORIGIN, GROUPS, RECORD, POINT) = range(
+    14
+)
 (KNOTS, EDGES, GAINS, DIRECT, SMOOTH, LEADER, STEERED, SCALE, PERIOD, INFLOW, OUTFLOW, MEMBERS) = range(14, 26)
 GENERATION, PLAN_SIZE = 26, 27
 # What the scratch array keeps of each group at each knot, for the adjoint.
@@ -24,7 +26,7 @@ SHARPNESS = 4.0
 # RK4 keeps a decaying state positive while step times rate is at most 1.
 LARGEST_STEP = 1.0
 MOST_STEPS = 1 << 17
-# `advance` moves this many rows abreast, which the compiler turns into vector code.
+# `advance` moves this many rows in one SIMD batch, which the compiler turns into vector code.
 LANES = 16
 
 
@@ -250,11 +252,11 @@ def adjoint(
             _swap(plan, row, held)
             _swap(plan, row_bar, shift(held, groups))
             if record:
-                call(plan[PULL], (record, days, width, t, row, state, weights, state_bar, row_bar))
+                call(plan[VJP], (record, days, width, t, row, state, weights, state_bar, row_bar))
             for g in range(apart):
                 own = (shift(row, g * by_theta), shift(state, g * by_state))
                 bars = (shift(weights, g * count), shift(state_bar, g * by_state), shift(row_bar, g * by_theta))
-                call(plan[PULL], (t, own[0], own[1], bars[0], bars[1], bars[2]))
+                call(plan[VJP], (t, own[0], own[1], bars[0], bars[1], bars[2]))
             _swap(plan, row_bar, shift(held, groups))
             _swap(plan, row, held)
 
@@ -283,7 +285,7 @@ def advance(
         used = min(LANES, rows - first)
         _load(width, rows, used, shift(theta, first), own_theta)
         _load(size, rows, used, shift(states, first), own_states)
-        call(plan[ABREAST], (steps, start, length, limit, memory))
+        call(plan[SIMD_BATCH], (steps, start, length, limit, memory))
         _store(size, rows, used, own_states, shift(states, first))
         _store(count, rows, used, own_flows, shift(flows, first))
     # Reading `memory` last keeps it alive under the pointers into it.

@@ -46,7 +46,7 @@ class _MixedWriter(Writer):
         self.passed = [route.xreplace(names) for route in system.routes]
 
     def module(self) -> str:
-        return "\n".join([HEADER, *self._rates(), *self._pull(), *self._speed()])
+        return "\n".join([HEADER, *self._rates(), *self._vjp(), *self._speed()])
 
     def _each_group(self, body: list[str]) -> list[str]:
         load = self._load("g * stride") + [f"y{i} = point[{self._state(i)}]" for i in self.states]
@@ -82,7 +82,7 @@ class _MixedWriter(Writer):
         arguments = "groups, stride, gap, t, weight, everyone, theta, matrix, point, flows, change"
         return function("rates", "iiidddppppp", arguments, body + self._each_group(own))
 
-    def _pull(self) -> list[str]:
+    def _vjp(self) -> list[str]:
         """The transpose of `rates`. `point_bar` is overwritten; `theta_bar` and `matrix_bar` are added to."""
         body = ["for g in range(groups):", *indent([f"point_bar[{self._route(k)}] = 0.0" for k in self.routes])]
         total = sum(sympy.Symbol(f"w{f}") * rate for f, rate in enumerate(self.rates))
@@ -98,7 +98,7 @@ class _MixedWriter(Writer):
         back = [f"r{k} = point_bar[{self._route(k)}]" for k in self.routes] + self._gradient(passed, "point_bar", "+=")
         arguments = "groups, stride, gap, t, weight, everyone, theta, matrix, point, flows_bar, change_bar, "
         body += self._each_group(own) + self._each_group(back)
-        return function("pull", "iiidddpppppppp", f"{arguments}point_bar, theta_bar, matrix_bar", body)
+        return function("vjp", "iiidddpppppppp", f"{arguments}point_bar, theta_bar, matrix_bar", body)
 
     def _speed(self) -> list[str]:
         """The fastest rate per day at a completed `point`, as if each group's contacts moved with the group itself."""

@@ -32,8 +32,8 @@ def rates(address, span, width, t, theta, states, out):
     return 0
 
 @entry("iiidppppp")
-def pull(address, span, width, t, theta, states, weights, states_bar, theta_bar):
-    mixing_kernel.pull(address, span, width, t, theta, states, weights, states_bar, theta_bar)
+def vjp(address, span, width, t, theta, states, weights, states_bar, theta_bar):
+    mixing_kernel.vjp(address, span, width, t, theta, states, weights, states_bar, theta_bar)
     return 0
 
 @entry("iiidppp")
@@ -94,7 +94,7 @@ class Mixing:
         local, generated = self.system.local, compiled(self.system.source)
         matrices, everyone = np.array(self.matrices, dtype=float, order="C"), np.array([self.everyone], dtype=float)
         counts = (self.groups, len(local.states), len(local.flows), len(self.system.routes), len(matrices))
-        called = (self.functions.forward, self.functions.speed, generated.rates, generated.pull, generated.speed)
+        called = (self.functions.forward, self.functions.speed, generated.rates, generated.vjp, generated.speed)
         addresses = (matrices.ctypes.data, everyone.ctypes.data, *(function.address for function in called))
         return [np.array([(*counts, self.weights, *addresses)], dtype=GROUPS), matrices, everyone]
 

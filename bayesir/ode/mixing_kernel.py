@@ -13,7 +13,7 @@ from bayesir.ode.native import Fields, Floats, call, data, fields, floats, helpe
 # `matrices` is (settings, groups, groups), and the settings' weights are theta's columns from `weights` on.
 # `forward` and `speed` are the addresses of this file's functions, and `mixed_*` those of the generated ones.
 GROUPS = fields(
-    "groups states flows routes settings weights matrices everyone forward speed mixed_rates mixed_pull mixed_speed"
+    "groups states flows routes settings weights matrices everyone forward speed mixed_rates mixed_vjp mixed_speed"
 )
 groups_at = record(GROUPS)
 
@@ -151,7 +151,7 @@ def backward(
                 for i in range(size):
                     change_bar[i] = weight * x[i] + later * point_bar[i]
                 at = (groups, stride, gap, start + day + step * h + offset, weight, everyone, row, matrix, point)
-                call(system.mixed_pull, (*at, out_bar, change_bar, point_bar, row_bar, matrix_bar))
+                call(system.mixed_vjp, (*at, out_bar, change_bar, point_bar, row_bar, matrix_bar))
                 for i in range(size):
                     before[i] += point_bar[i]
                 later = offset
@@ -185,7 +185,7 @@ def rates(address: int, span: int, width: int, t: float, theta: Floats, states: 
 
 
 @helper
-def pull(
+def vjp(
     address: int,
     span: int,
     width: int,
@@ -203,7 +203,7 @@ def pull(
     matrix_bar = memory[cells + point_size(system) + groups * system.flows :]
     point_bar, zeros = matrix_bar[cells:], matrix_bar[cells + point_size(system) :]
     at = (groups, span * width, system.flows, t, 1.0, everyone, theta, memory, memory[cells:])
-    call(system.mixed_pull, (*at, weights, zeros, point_bar, theta_bar, matrix_bar))
+    call(system.mixed_vjp, (*at, weights, zeros, point_bar, theta_bar, matrix_bar))
     _contacts_adjoint(system, span * width, theta, data(matrix_bar), theta_bar)
     _scatter(system, span, point_bar, True, states_bar)
 

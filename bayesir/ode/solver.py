@@ -64,7 +64,7 @@ def _by_address(address: int, kinds: tuple[type, ...]) -> Callable[..., int]:
 def _plan(system: System, width: int) -> np.ndarray:
     module = compiled(system.source)
     plan = np.zeros(kernel.PLAN_SIZE, dtype=np.int64)
-    functions = (module.forward, module.backward, module.rates, module.pull, module.abreast)
+    functions = (module.forward, module.backward, module.rates, module.vjp, module.simd_batch)
     plan[: kernel.STEPS] = [*(function.address for function in functions), len(system.states), len(system.flows), width]
     return plan
 
@@ -252,8 +252,8 @@ class Solver:
         gains, plan = np.array(steering.gains, dtype=float), _plan(self.system, self.width)
         if mixing:
             functions = mixing.functions
-            plan[: kernel.ABREAST] = [
-                each.address for each in (functions.forward, functions.backward, functions.rates, functions.pull)
+            plan[: kernel.SIMD_BATCH] = [
+                each.address for each in (functions.forward, functions.backward, functions.rates, functions.vjp)
             ]
         point = mixing.point_size if mixing else self.groups * len(self.system.states)
         plan[kernel.STEPS :] = [

@@ -69,7 +69,7 @@ class Writer:
         self.ends = [(index.get(source or ""), index.get(target or "")) for source, target, _ in system.flows]
 
     def module(self) -> str:
-        parts = (self._forward, self._abreast, self._backward, self._rates, self._pull, self._speed)
+        parts = (self._forward, self._simd_batch, self._backward, self._rates, self._vjp, self._speed)
         return "\n".join([HEADER, *(line for part in parts for line in part())])
 
     def _assign(self, targets: Iterable[str], expressions: list[sympy.Expr], sign: str = "=") -> list[str]:
@@ -135,7 +135,7 @@ class Writer:
             lines += [f"d{f} {'+=' if stage else '='} {_WEIGHTS[stage]} * f{f}" for f in self.flows]
         return lines
 
-    def _abreast(self) -> list[str]:
+    def _simd_batch(self) -> list[str]:
         """One period for many runs, laid out as `kernel.advance` says. A run that has taken its steps stands still."""
         cells = (f"work[{row * LANES} + lane]" for row in itertools.count(1))
         load = [f"p{j} = {next(cells)}" for j in self.parameters]
@@ -155,7 +155,7 @@ class Writer:
         each = f"for lane in range({LANES}):"
         body = [each, *indent(plan), "most = 1", each, *indent(["most = max(most, int(work[lane]))"])]
         body += ["for step in range(most):", *indent([each, *indent(move)])]
-        return function("abreast", "idddp", "least, start, length, limit, work", body)
+        return function("simd_batch", "idddp", "least, start, length, limit, work", body)
 
     def _forward(self) -> list[str]:
         size, count = len(self.states), len(self.flows)
@@ -197,11 +197,11 @@ class Writer:
         body = self._point() + self._evaluate + [f"out[{f}] = f{f}" for f in self.flows]
         return function("rates", "dppp", "t, theta, state, out", body)
 
-    def _pull(self) -> list[str]:
+    def _vjp(self) -> list[str]:
         body = self._point() + [f"w{f} = weights[{f}]" for f in self.flows] + [f"g{j} = 0.0" for j in self.parameters]
         body += self._transposed + [f"state_bar[{i}] += b{i}" for i in self.states]
         body += [f"theta_bar[{j}] += g{j}" for j in self.parameters]
-        return function("pull", "dppppp", "t, theta, state, weights, state_bar, theta_bar", body)
+        return function("vjp", "dppppp", "t, theta, state, weights, state_bar, theta_bar", body)
 
     def _speed(self) -> list[str]:
         body = [*self._point(), *self._fastest_of_all, "out[0] = fastest"]

@@ -1,18 +1,18 @@
 """Posterior draws, and the epidemics and reports that they imply."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from bayesir.models.groups.rows import reproduction, stepper_of
+from bayesir.models.trajectory import Advance, SimulatedDay, Trajectory, runge_kutta, simulate
 from bayesir.ode.kernel import LARGEST_STEP
-from bayesir.ode.solver import Stepper
 from bayesir.spec.parameters import linked, unlinked
 from bayesir.spec.predictor import Predictor
 from bayesir.spec.specification import Specification
-from bayesir.spec.streams.stream import Stream
+from bayesir.spec.streams.stream import FLOOR, Stream, observe
 
 # Predictors are worked out for this many days at a time, and the last few such blocks are kept.
 _BLOCK, _BLOCKS_KEPT = 32, 3
@@ -43,8 +43,12 @@ class Posterior:
         """A parameter's draws, whether it is inferred or fixed."""
         return self.values[name] if name in self.values else np.full(self.size, self.spec.fixed[name])
 
+    def rows(self, name: str) -> np.ndarray:
+        """A number's draws for each row: that of the row's group, where it has one of its own."""
+        return np.column_stack([self.drawn(self.spec.source(name, group)) for group in self.spec.groups]).ravel()
+
     def linked(self, name: str) -> np.ndarray:
-        """The same on its link scale, (draws, size)."""
+        """A parameter's draws on its link scale, (draws, size)."""
         if name not in self._linked:
             # Column-major, as predictors pick whole columns.
             draws = np.asfortranarray(self.drawn(name).reshape(self.size, -1))
@@ -105,43 +109,43 @@ class Posterior:
         values["t"] = np.full(len(states), float(day - spec.time_origin))
         return values | dict(zip(spec.model.compartments, states.T, strict=True))
 
-    @property
-    def stepper(self) -> Stepper:
-        """What advances rows of states from any latent day."""
-        return stepper_of(self.spec.model, self.spec.time_origin)
-
-    def walk(
-        self, *, refine: int = 1, shorten: bool = True
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """For each fitted day: the day, its parameters, the states at its start and end, and its flows.
-
-        Without `shorten`, steps are as long as the sampler's, however fast the rates are.
-        """
-        stepper, before = self.stepper, self.initial_states()
+    def solver(self, *, refine: int = 1, limit: float = LARGEST_STEP) -> Advance:
+        """What advances rows of states from any latent day, in steps `refine` times as short as the fit's."""
         # The solver shortens too long a step by itself, so refining has to tighten its limit as well.
-        steps, limit = self.spec.steps * refine, LARGEST_STEP / refine if shorten else np.inf
-        for day in range(self.spec.days):
-            theta = self.theta(day)
-            after, flows = stepper.advance(before, theta[:, :-1], start=day, steps=steps, limit=limit)
-            yield day, theta, before, after, flows
-            before = after
+        stepper = stepper_of(self.spec.model, self.spec.time_origin)
+        return runge_kutta(stepper, steps=self.spec.steps * refine, limit=limit / refine)
+
+    def trajectory(
+        self,
+        times: Iterable[int] | None = None,
+        states: np.ndarray | None = None,
+        *,
+        theta: Callable[[int, np.ndarray], np.ndarray] | None = None,
+        solver: Advance | None = None,
+    ) -> Trajectory:
+        """By default the fitted days, from the initial states. `theta(time, states)` replaces the parameters."""
+        advance = solver or self.solver()
+
+        def step(time: int, opening: np.ndarray) -> SimulatedDay:
+            own = theta(time, opening) if theta else self.theta(time)
+            return SimulatedDay(time, opening, *advance(opening, own, time, 1.0), own)
+
+        times = range(self.spec.days) if times is None else times
+        return simulate(step, self.initial_states() if states is None else states, times)
 
     @cached_property
     def final_states(self) -> np.ndarray:
         """The states (rows, compartments) at the end of the last fitted day."""
-        for _, _, _, after, _ in self.walk():  # noqa: B007
-            pass
-        return after
+        return self.trajectory().last().closing
 
     def reproduction(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R0(t) and Rt, each (rows, days), at the start of the given fitted days."""
         model = self.spec.model
         r0, rt = np.empty((2, self.size * len(self.spec.groups), len(days)))
-        for day, theta, before, after, _ in self.walk():  # noqa: B007
-            for column in np.flatnonzero(days == day):
-                values = self.named(day, before, theta)
+        for day in self.trajectory():
+            for column in np.flatnonzero(days == day.time):
+                values = self.named(day.time, day.opening, day.theta)
                 r0[:, column], rt[:, column] = reproduction(model, values, basic=True), reproduction(model, values)
-        self.__dict__["final_states"] = after
         return r0, rt
 
     def multiplier(self, stream: Stream, days: np.ndarray) -> np.ndarray:
@@ -168,21 +172,24 @@ class Posterior:
         return stream.likelihood.widened(draws, stream.sizes, stream.truncation_sd**2) if doubtful else draws
 
     def expected(self, *, refine: int = 1, shorten: bool = True) -> dict[str, np.ndarray]:
-        """For each stream, the expected value of each observation (draws, observations)."""
-        spec, found = self.spec, {}
+        """For each stream, the expected value of each observation (draws, observations).
+
+        Without `shorten`, steps are as long as the sampler's, however fast the rates are.
+        """
+        spec, days, found = self.spec, np.arange(self.spec.days), {}
         signals = {stream.signal: stream for stream in spec.streams}
-        latent = {signal: np.empty((spec.days, self.size * len(spec.groups))) for signal in signals}
-        for day, _, _, after, flows in self.walk(refine=refine, shorten=shorten):
+        latent = {signal: np.empty((spec.days, self.size, len(spec.groups))) for signal in signals}
+        for day in self.trajectory(solver=self.solver(refine=refine, limit=LARGEST_STEP if shorten else np.inf)):
             for signal, stream in signals.items():
-                latent[signal][day] = stream.latent(after, flows)
-        days = np.arange(spec.days)
+                latent[signal][day.time] = np.maximum(stream.latent(day.closing, day.flows), 0).reshape(self.size, -1)
         for stream in spec.streams:
-            daily = sum(
-                stream.delayed(np.maximum(latent[stream.signal][:, member :: len(spec.groups)].T, 0))
-                * self.reported_share(stream, days, spec.groups[member])
-                for member in spec.members(stream)
-            )
-            found[stream.name] = self.mean(stream, stream.totals(np.asarray(daily)))
+            arrived, people = stream.reported_so_far(spec.days), np.full((self.size, len(stream.last)), FLOOR)
+            # One group at a time, so that memory does not grow with their number.
+            for member in spec.members(stream):
+                shares = (self.reported_share(stream, days, spec.groups[member]) * arrived).T[..., None]
+                own = stream.padded(latent[stream.signal][..., member, None])
+                people += observe(stream, own, shares, stream.first, stream.last)
+            found[stream.name] = self.mean(stream, people * stream.weights(stream.days))
         return found
 
     def replicates(

@@ -10,6 +10,7 @@ from bayesir.base.quantiles import quantiles
 from bayesir.models.diseases.timing import time_to, typical_values
 from bayesir.models.groups.labels import TOTAL
 from bayesir.models.groups.rows import by_part, mixing_of, part_index, parts_of, reproduction_by_part
+from bayesir.models.trajectory import infection_flows, people_in, total
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.delays import delay_shares
@@ -63,17 +64,12 @@ def daily_estimates(posterior: Posterior) -> DailyEstimates:
     few = posterior.thin(
         _FEWEST_DRAWS if structure.formula is None else min(most, _MIXED_DRAWS) if mixing_of(model) else most
     )
-    caught = [name for name in model.infections if model.flows[name].target not in model.vectors]
-    # The solver's last flow is the imported infections.
-    counted = [list(model.flows).index(name) for name in caught] + [len(model.flows)]
-    ill, spent = (
-        [model.compartments.index(name) for name in names if name not in model.vectors]
-        for names in (structure.infected, structure.downstream)
-    )
+    caught = infection_flows(model)
+    ill, spent = people_in(model, structure.infected), people_in(model, structure.downstream)
     r0, rt = np.empty((2, len(parts_of(model)), few.size, spec.days))
     infected, infections, untouched = np.empty((3, spec.days, few.size * len(spec.groups)))
     waiting: list[dict[str, np.ndarray]] = []
-    for day, theta, before, after, flows in few.walk():
+    for day, before, after, flows, theta in few.trajectory():
         waiting.append(values := few.named(day, before, theta))
         if len(waiting) * len(before) >= _ROWS_AT_ONCE or day == spec.days - 1:
             joined = {name: np.concatenate([each[name] for each in waiting]) for name in values}
@@ -81,8 +77,8 @@ def daily_estimates(posterior: Posterior) -> DailyEstimates:
                 found = reproduction_by_part(model, joined, basic=basic).reshape(len(table), len(waiting), -1)
                 table[..., day + 1 - len(waiting) : day + 1] = found.swapaxes(1, 2)
             waiting = []
-        infected[day], infections[day] = before[:, ill].sum(axis=1), flows[:, counted].sum(axis=1).clip(0)
-        at_risk, later = (values["N"] - state[:, spent].sum(axis=1) for state in (before, after))
+        infected[day], infections[day] = total(before, ill), total(flows, caught).clip(0)
+        at_risk, later = (values["N"] - total(state, spent) for state in (before, after))
         so_far = untouched[day - 1] if day else at_risk
         if structure.reinfects:
             # Those never infected run the same risk as everyone else who is not immune.

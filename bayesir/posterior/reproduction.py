@@ -1,6 +1,5 @@
 """The reproduction numbers that stand in a fit's summary, and its generation time."""
 
-from collections import deque
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -33,8 +32,8 @@ def reproduction_numbers(posterior: Posterior) -> dict[str, np.ndarray]:
     rises += rises[:1] * (len(parts_of(model)) - len(rises))
     middles = np.maximum(np.append(spec.knots, spec.days) - 4, spec.seeding_days).tolist() if len(spec.knots) else []
     rt, log_r0 = {}, np.zeros((len(rises), posterior.size))
-    for day, theta, before, _, _ in posterior.walk():
-        values, rising = posterior.named(day, before, theta), [day in (rise or ()) for rise in rises]
+    for day, opening, _, _, theta in posterior.trajectory():
+        values, rising = posterior.named(day, opening, theta), [day in (rise or ()) for rise in rises]
         if day == spec.seeding_days or any(rising):
             r0 = reproduction_by_part(model, values, basic=True)
             log_r0[rising] += np.log(r0[rising])
@@ -94,8 +93,8 @@ def _reports_by_day_of_infection(course: DailyEstimates) -> tuple[int, np.ndarra
 
 def latest_analysis(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.analyze`."""
-    ((day, theta, opening, _, _),) = deque(posterior.walk(), maxlen=1)
-    values = posterior.named(day, opening, theta)
+    day = posterior.trajectory().last()
+    values = posterior.named(day.time, day.opening, day.theta)
     # Under their plain names these would pass for figures of the whole epidemic.
     latest = {"r0": "r0_latest", "final_size": "final_size_from_here", "peak": "peak_from_here"}
     table = analyze_draws(posterior.spec.model, values)

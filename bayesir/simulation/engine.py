@@ -6,61 +6,25 @@ cut finer: a ramp takes its value at the middle of each piece, and an ongoing mo
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesir.errors import InputError
 from bayesir.models import Model
-from bayesir.models.groups.rows import group_count, group_sums
-from bayesir.ode.solver import Stepper
-from bayesir.simulation.scenarios import roles
+from bayesir.models.groups.rows import group_count, group_sums, mixing_of
+from bayesir.models.trajectory import Advance, SimulatedDay, Trajectory, infection_flows, simulate, step_count, total
 from bayesir.simulation.scenarios.allocation import allocate
-from bayesir.simulation.scenarios.covariates import Lever
-from bayesir.simulation.scenarios.plan import Action, Calendar, Plan, Size, bounds
+from bayesir.simulation.scenarios.covariates import CovariateEffect
+from bayesir.simulation.scenarios.plan import Action, Calendar, ScenarioPlan, Size, bounds
 from bayesir.simulation.scenarios.scenario import CHANGES, naming
 
-# (states, theta, start, length) -> (states, flows)
-Advance = Callable[[np.ndarray, np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
 Moves = list[tuple[Action, Size]]
 # For each move with an uptake, the people in each row whom it may still take.
 Quotas = dict[Action, np.ndarray]
-
-
-class Day(NamedTuple):
-    """Arrays with a row for each draw and group. `opening` is the state after the moves made as the day begins."""
-
-    opening: np.ndarray
-    closing: np.ndarray
-    flows: np.ndarray
-    theta: np.ndarray
-
-
-def runge_kutta(stepper: Stepper, *, steps: float, limit: float) -> Advance:
-    """RK4 with `steps` steps a day, and more where step times rate would pass `limit`."""
-    width = len(stepper.system.parameters)
-
-    def advance(states: np.ndarray, theta: np.ndarray, start: float, length: float) -> tuple[np.ndarray, np.ndarray]:
-        count, own = step_count(steps, length), theta[:, :width]
-        return stepper.advance(states, own, start=start, length=length, steps=count, limit=limit)
-
-    return advance
-
-
-def step_count(steps: float, length: float) -> int:
-    return max(1, math.ceil(steps * length - 1e-9))
-
-
-def total(array: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-    """The sum of some columns."""
-    result = array[:, columns[0]].copy() if columns else np.zeros(len(array))
-    for column in columns[1:]:
-        result += array[:, column]
-    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,41 +44,53 @@ class Engine:
     in_whole_people: Callable[[Action, np.ndarray, np.ndarray, float], np.ndarray] | None = None
 
     def run(
-        self, plan: Plan, states: np.ndarray, first: int, last: int, *, stride: int = 1, infections: Size = 0.0
-    ) -> Iterator[Day]:
+        self,
+        plan: ScenarioPlan,
+        states: np.ndarray,
+        first: int,
+        last: int,
+        *,
+        stride: int = 1,
+        infections: Size = 0.0,
+    ) -> Trajectory:
         """Each `stride` days from time `first` to `last`. `infections` are those of the day before."""
         switched = {action: np.zeros(len(states)) for action in plan.actions if action.switch}
         times = {time for action in plan.actions for time in (action.start, action.start + action.ramp, action.end)}
         shifts = {0.0, *(float(action.size) for action in plan.actions if action.effect == "earlier")}
         cuts = sorted(times | {time - shift for time in self.breaks for shift in shifts})
-        counted = roles.infections(self.model)
+        counted = infection_flows(self.model)
         quotas: Quotas = {}
-        for day in range(first, last, stride):
+
+        def step(time: int, states: np.ndarray) -> SimulatedDay:
+            nonlocal infections
             for action, on in switched.items():
                 assert action.switch
-                if day + stride > action.start:
+                if time + stride > action.start:
                     watched = total(states, action.switch.compartments) if action.switch.compartments else infections
                     on[:] = self._watched(action, watched, len(on)) >= np.where(on, action.switch.off, action.switch.on)
-            end = min(day + stride, last)
+            end = min(time + stride, last)
+            edges = [time, *cuts[bisect_right(cuts, time) : bisect_left(cuts, end)], end]
             with naming(plan.name):
-                result = self._day(
-                    plan, states, [day, *cuts[bisect_right(cuts, day) : bisect_left(cuts, end)], end], switched, quotas
-                )
-            states = result.closing
+                day = self._day(plan, states, edges, switched, quotas)
             if switched:
-                infections = total(result.flows, counted) / stride
-            yield result
+                infections = total(day.flows, counted) / stride
+            return day
 
-    def _watched(self, action: Action, people: Size, rows: int) -> Size:
+        return simulate(step, states, range(first, last, stride))
+
+    def _watched(self, action: Action, people: Size, rows: int) -> np.ndarray:
         """A threshold counts everyone where groups mix, and else the regions that are acted on."""
-        if not (groups := self.model.groups):
-            return people
-        counted = people if groups.contacts else people * _reach(action, rows)
-        return group_sums(self.model, np.broadcast_to(counted, rows)).repeat(len(groups))
+        counted = people if mixing_of(self.model) else people * _reach(action, rows)
+        return group_sums(self.model, np.broadcast_to(counted, rows)).repeat(group_count(self.model))
 
     def _day(
-        self, plan: Plan, states: np.ndarray, edges: list[float], switched: dict[Action, np.ndarray], quotas: Quotas
-    ) -> Day:
+        self,
+        plan: ScenarioPlan,
+        states: np.ndarray,
+        edges: list[float],
+        switched: dict[Action, np.ndarray],
+        quotas: Quotas,
+    ) -> SimulatedDay:
         segments = self._segments(plan, edges, switched)
         moved: list[tuple[Action, np.ndarray]] = []
         for index, (start, end, theta, sudden, ongoing) in enumerate(segments):
@@ -135,10 +111,10 @@ class Engine:
             along = [i for i, flow in enumerate(self.model.flows.values()) if (flow.source, flow.target) == ends]
             if along:
                 flows[:, along[0]] += people
-        return Day(opening, states, flows, mean)
+        return SimulatedDay(int(edges[0]), opening, states, flows, mean)
 
     def _segments(
-        self, plan: Plan, edges: list[float], switched: dict[Action, np.ndarray]
+        self, plan: ScenarioPlan, edges: list[float], switched: dict[Action, np.ndarray]
     ) -> list[tuple[float, float, np.ndarray, Moves, Moves]]:
         """Start, end, parameters, the moves made at the start, and those that go on throughout."""
         segments: list[tuple[float, float, np.ndarray, Moves, Moves]] = []
@@ -179,20 +155,20 @@ class Engine:
         if changes:
             theta = theta.copy("K")
         changes.sort(key=lambda action: (action.effect == "multiply", action.start))
-        covariates: dict[Lever, np.ndarray] = {}
+        covariates: dict[CovariateEffect, np.ndarray] = {}
         for action in changes:
             strength = strengths[action] * _reach(action, len(theta))
-            if lever := action.lever:
-                covariates[lever] = _acted(
-                    action, strength, covariates.get(lever, lever.values(time)), lever.values, time
+            if covariate := action.covariate:
+                covariates[covariate] = _acted(
+                    action, strength, covariates.get(covariate, covariate.values(time)), covariate.values, time
                 )
                 continue
             for column in action.places:
-                course = partial(self._column, column)
-                theta[:, column] = _acted(action, strength, theta[:, column], course, time)
-        for lever, values in covariates.items():
-            column = self.columns.index(lever.frame.target)
-            theta[:, column] = lever.moved(theta[:, column], values - lever.values(time))
+                unchanged = partial(self._column, column)
+                theta[:, column] = _acted(action, strength, theta[:, column], unchanged, time)
+        for covariate, values in covariates.items():
+            column = self.columns.index(covariate.frame.target)
+            theta[:, column] = covariate.moved(theta[:, column], values - covariate.values(time))
         for column in {column for action in changes for column in action.places}:
             lower, upper = bounds(self.model, self.columns[column])
             values = theta[:, column]
@@ -265,11 +241,11 @@ def _reach(action: Action, rows: int) -> Size:
 
 
 def _acted(
-    action: Action, strength: Size, old: np.ndarray, course: Callable[[float], np.ndarray], time: float
+    action: Action, strength: Size, old: np.ndarray, unchanged: Callable[[float], np.ndarray], time: float
 ) -> np.ndarray:
-    """Values after one change. `course` gives them at any time without intervention."""
+    """Values after one change. `unchanged` gives them at any time without intervention."""
     if action.effect == "earlier":
-        new = course(max(time + float(action.size), 0.0))
+        new = unchanged(max(time + float(action.size), 0.0))
     else:
         new = old * action.size if action.effect == "multiply" else np.broadcast_to(action.size, old.shape)
     full = isinstance(strength, float) and strength == 1

@@ -6,7 +6,6 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,20 +21,21 @@ from bayesir.models.groups.rows import flow_rates, group_count, stepper_of
 from bayesir.models.groups.stratification import in_groups
 from bayesir.models.groups.values import initial_rows, known_by_group, parameter_rows, sizes_of
 from bayesir.models.priors import Prior
+from bayesir.models.trajectory import Advance, runge_kutta, step_count
 from bayesir.models.values import known_values
 from bayesir.ode.solver import Stepper
-from bayesir.simulation.engine import Advance, Engine, runge_kutta, step_count
+from bayesir.simulation.engine import Engine
 from bayesir.simulation.presets import with_disease
 from bayesir.simulation.scenarios.files import ScenariosLike, load_scenarios
-from bayesir.simulation.scenarios.plan import Calendar, Plan, plan, whole
+from bayesir.simulation.scenarios.plan import Calendar, ScenarioPlan, plan, whole
 from bayesir.simulation.scenarios.scenario import BASELINE, Scenario, Steps, read_start
-from bayesir.simulation.stochastic.model import Twin, check_stochastic
+from bayesir.simulation.stochastic.model import StochasticModel, check_stochastic
 from bayesir.simulation.stochastic.runs import stochastic_table
+from bayesir.simulation.tables import MOST_ROWS, daily_table
 
 METHODS = ("auto", "rk4", "euler")
 TOLERANCE = 1e-6
 _REFINEMENTS = 10
-_MOST_ROWS = 5_000_000
 
 
 def simulate(
@@ -73,8 +73,8 @@ def simulate(
         method: "auto" refines its step until each compartment is right to 1e-6 of its peak. "rk4" and "euler"
             keep to `step` (1 day by default), and their error is noted.
         start_date: the date of day 0, for interventions and schedules that use dates.
-        stochastic: whole people and chance. The table gains a column, `run`.
-        runs, seed: how many stochastic runs to make (100 by default), and the seed of their chance.
+        stochastic: run the stochastic model, in whole people. The table gains a column, `run`.
+        runs, seed: how many stochastic runs to make (100 by default), and their seed.
         superspreading: the dispersion k of the number whom one case infects. A smaller k means more.
         final_sizes: give instead a row for each stochastic run, with its `final_size` and its `end_day`.
         contacts, contacts_place: how the groups meet; see `stratify`.
@@ -97,24 +97,31 @@ def simulate(
         raise InputError("a stochastic run chooses its own steps. Leave out the method and the step.")
     steps, stride = _steps(method, step, days)
     listed = load_scenarios(scenarios) or [Scenario(BASELINE)]
-    swept = _combinations(model, sweep, most=_MOST_ROWS // ((days + 1) * len(listed) * group_count(model)))
+    swept = _combinations(model, sweep, most=MOST_ROWS // ((days + 1) * len(listed) * group_count(model)))
     columns, calendar = model.system.parameters, Calendar(0, days, 0, as_day(start_date, "start date"))
-    courses = _schedules(model, schedules, calendar)
-    states, theta = _runs(model, population, parameters, init, swept, courses)
+    scheduled = _schedules(model, schedules, calendar)
+    states, theta = _runs(model, population, parameters, init, swept, scheduled)
     plans = [plan(scenario, model, columns, calendar, seed=None) for scenario in listed]
     stepper = stepper_of(model)
     engine = Engine(
         model,
         columns,
         calendar,
-        _scheduled(model, theta, courses),
+        _scheduled(model, theta, scheduled),
         runge_kutta(stepper, steps=steps, limit=math.inf),
-        sorted({time for times, _ in courses.values() for time in times}),
+        sorted({time for times, _ in scheduled.values() for time in times}),
     )
     if stochastic:
-        twin = Twin(model, superspreading, disease)
-        chance: dict[str, Any] = {"runs": runs, "seed": seed, "final_sizes": final_sizes, "most_rows": _MOST_ROWS}
-        table, found = stochastic_table(engine, twin, listed, states, swept, **chance)
+        table, found = stochastic_table(
+            engine,
+            StochasticModel(model, superspreading, disease),
+            listed,
+            states,
+            swept,
+            runs=runs,
+            seed=seed,
+            final_sizes=final_sizes,
+        )
         return _finished(model, table, notes + found)
     if method == "euler":
         engine = replace(engine, advance=_euler(model, steps))
@@ -130,11 +137,7 @@ def simulate(
             solved = rough
         if any(isinstance(value, Prior) for each in scenario.interventions for value in vars(each).values()):
             notes.append(f"{where}an effect that is a distribution was set to its median.")
-        table = swept.loc[swept.index.repeat(len(times) * group_count(model))].reset_index(drop=True)
-        if model.groups:
-            table["group"] = np.tile(np.repeat(model.groups.labels, len(times)), len(swept))
-        table["day"] = np.tile(times, len(states))
-        table[list(model.compartments)] = solved.reshape(len(table), -1)
+        table = daily_table(model, swept, times, solved)
         if len(listed) > 1:
             table.insert(0, "scenario", scenario.name)
         tables.append(table)
@@ -181,7 +184,7 @@ def _combinations(model: Model, sweep: Mapping[str, Iterable[object]] | None, *,
             raise InputError(f"the sweep of {name} needs a list of values, such as [0.2, 0.3].")
         axes[name] = list(dict.fromkeys(number(value, name) for value in listed))
     if math.prod(map(len, axes.values())) > most:
-        raise InputError(f"the table would have over {_MOST_ROWS:,} rows. Ask for fewer days or values.")
+        raise InputError(f"the table would have over {MOST_ROWS:,} rows. Ask for fewer days or values.")
     return pd.DataFrame(list(itertools.product(*axes.values())), columns=list(axes))
 
 
@@ -190,7 +193,7 @@ def _schedules(model: Model, given: object, calendar: Calendar) -> dict[str, tup
     example = 'such as {"beta": {0: 0.3, 50: 0.1}}'
     if not isinstance(given, Mapping | None):
         raise InputError(f"schedules must be a dict, {example}.")
-    courses = {}
+    scheduled = {}
     for name, schedule in (given or {}).items():
         if not isinstance(schedule, Mapping | pd.Series) or not len(schedule):
             raise InputError(f"the schedule of {name} must give a value for each day on which it changes, {example}.")
@@ -206,8 +209,8 @@ def _schedules(model: Model, given: object, calendar: Calendar) -> dict[str, tup
                 raise InputError("a day has two values. Keep one.")
         except InputError as error:
             raise InputError(f"the schedule of {name}: {error}") from None
-        courses[name] = times, [value for _, value in pairs]
-    return courses
+        scheduled[name] = times, [value for _, value in pairs]
+    return scheduled
 
 
 def _runs(
@@ -216,12 +219,12 @@ def _runs(
     parameters: Mapping[str, NumberLike] | None,
     init: Mapping[str, NumberLike] | None,
     swept: pd.DataFrame,
-    courses: Mapping[str, tuple[list[float], list[float]]],
+    scheduled: Mapping[str, tuple[list[float], list[float]]],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first state and the parameters of each combination, with a row for each group."""
     sizes_of(model, population)
     known_by_group(model, parameters)
-    from_start = {name: values[0] for name, (times, values) in courses.items() if times[0] == 0}
+    from_start = {name: values[0] for name, (times, values) in scheduled.items() if times[0] == 0}
     for name in from_start:
         if name in swept:
             raise InputError(f"{name} is swept, and its schedule replaces it from day 0. Keep one of the two.")
@@ -238,19 +241,19 @@ def _runs(
 
 
 def _scheduled(
-    model: Model, theta: np.ndarray, courses: Mapping[str, tuple[list[float], list[float]]]
+    model: Model, theta: np.ndarray, scheduled: Mapping[str, tuple[list[float], list[float]]]
 ) -> Callable[[float], np.ndarray]:
     places = {}
     # A group's own schedule is applied last, over one for all groups.
-    for name in sorted(courses, key=lambda name: "[" in name):
+    for name in sorted(scheduled, key=lambda name: "[" in name):
         own, label = split_name(name)
         rows = slice(None) if label is None else slice(group_index(model.groups, label), None, group_count(model))
         places[name] = rows, model.system.parameters.index(own)
 
     def at(time: float) -> np.ndarray:
-        result = theta.copy() if courses else theta
+        result = theta.copy() if scheduled else theta
         for name, place in places.items():
-            times, values = courses[name]
+            times, values = scheduled[name]
             if passed := bisect_right(times, time):
                 result[place] = values[passed - 1]
         return result
@@ -258,13 +261,13 @@ def _scheduled(
     return at
 
 
-def _solve(engine: Engine, planned: Plan, states: np.ndarray, stride: int = 1) -> np.ndarray:
+def _solve(engine: Engine, planned: ScenarioPlan, states: np.ndarray, stride: int = 1) -> np.ndarray:
     """(runs, rows, compartments)."""
     days = list(engine.run(planned, states, 0, engine.calendar.end, stride=stride))
     return np.stack([*(day.opening for day in days), days[-1].closing], axis=1)
 
 
-def _accurate(engine: Engine, stepper: Stepper, planned: Plan, states: np.ndarray, where: str) -> np.ndarray:
+def _accurate(engine: Engine, stepper: Stepper, planned: ScenarioPlan, states: np.ndarray, where: str) -> np.ndarray:
     """Halve the step until that changes no compartment by more than the tolerance."""
     coarse = None
     for level in range(_REFINEMENTS):

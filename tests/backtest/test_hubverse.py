@@ -11,6 +11,7 @@ from pyarrow import parquet
 import bayesir
 from bayesir import Series, interventions
 from bayesir.cli import main
+from bayesir.forecast.hubverse import sample_order
 from bayesir.forecast.weeks import Weekly
 
 HEADER = "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
@@ -33,6 +34,11 @@ def midweek(daily, quick):
 
 def drawn(table):
     return table[table["output_type"] == "sample"].pivot(index="output_type_id", columns="horizon", values="value")
+
+
+def exported(forecast):
+    """The forecast's own draws, in the order of this place's samples."""
+    return forecast.samples("cases").iloc[sample_order(forecast.futures, "Here")]
 
 
 def weekly_totals(series, stream):
@@ -58,7 +64,7 @@ def test_days_already_reported_count_in_the_first_week(midweek, daily):
     forecast = midweek.forecast(28)
     table = forecast.hubverse(samples=200)
     assert set(table["reference_date"]) == {pd.Timestamp("2021-02-27")}
-    days, so_far = forecast.samples("cases"), daily.set_index("date")["cases"]["2021-02-28":"2021-03-03"].sum()
+    days, so_far = exported(forecast), daily.set_index("date")["cases"]["2021-02-28":"2021-03-03"].sum()
     assert np.array_equal(drawn(table)[1], so_far + days.loc[:, :"2021-03-06"].sum(axis=1))
     assert np.array_equal(drawn(table)[4], days.loc[:, "2021-03-21":"2021-03-27"].sum(axis=1))
     with pytest.raises(bayesir.InputError, match="3 days or more"):
@@ -67,7 +73,7 @@ def test_days_already_reported_count_in_the_first_week(midweek, daily):
 
 def test_weeks_that_end_on_saturday_are_the_forecasts_own(daily, quick):
     forecast = fitted(weekly(daily, "SAT"), quick).forecast(28)
-    assert np.array_equal(drawn(forecast.hubverse(samples=200)), forecast.samples("cases"))
+    assert np.array_equal(drawn(forecast.hubverse(samples=200)), exported(forecast))
 
 
 def test_weeks_that_end_on_another_day_are_recut(daily, quick):
@@ -76,6 +82,14 @@ def test_weeks_that_end_on_another_day_are_recut(daily, quick):
     assert set(table["reference_date"]) == {pd.Timestamp("2021-04-03")}
     expected = forecast.samples("cases", daily=True, noise=False).mean().resample("W-SAT").sum()[:4]
     assert drawn(table).mean().to_numpy() == pytest.approx(expected.to_numpy(), rel=0.04)
+
+
+def test_the_samples_of_two_places_are_independent(midweek, daily, quick):
+    early = daily[daily["date"] <= "2021-03-03"]
+    other = fitted(early.assign(cases=2 * early["cases"]), quick)
+    here, there, again = (drawn(fit.forecast(28).hubverse(samples=200)) for fit in (midweek, other, midweek))
+    assert here.corrwith(there, method="spearman").abs().max() < 3.5 / np.sqrt(200)
+    pd.testing.assert_frame_equal(here, again)
 
 
 def test_a_scenario_has_its_own_rows(midweek):

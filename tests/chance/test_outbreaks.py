@@ -67,6 +67,14 @@ def test_the_chance_of_ending_is_that_of_the_exact_filter(known):
     assert forecast.outcome_samples()["final_size"].mean() - sum(CASES) == pytest.approx(to_come, rel=0.15)
 
 
+def test_a_hubs_table_is_of_the_same_stochastic_runs(known):
+    forecast = known.forecast(28, stochastic=True, runs=300)
+    table = forecast.hubverse(samples=300).query("output_type == 'sample' and horizon > 1")
+    exported = table.pivot(index="output_type_id", columns="target_end_date", values="value")
+    weeks = forecast.samples("cases").T.resample("W-SAT").sum().T[exported.columns]
+    assert sorted(exported.to_numpy().tolist()) == sorted(weeks.to_numpy().tolist())
+
+
 def test_an_unknown_rate_is_nearly_as_uncertain_as_in_the_exact_posterior(inferred):
     betas = np.geomspace(0.06, 0.7, 24)
     weights = np.array([exact_filter(beta).sum() for beta in betas]) * np.exp(-(np.log(betas / 0.2) ** 2) / 2)
@@ -157,7 +165,7 @@ def test_a_long_delay_and_a_disease():
     assert any("superspreading of SARS" in note for note in forecast.notes)
     assert not any("could not produce" in note for note in forecast.notes)
     # About 2.8 reports stray, give or take 0.3 between seeds.
-    assert forecast.futures.matched.strays.mean() < 4
+    assert forecast.futures.particles.strays.mean() < 4
 
 
 def test_groups_are_matched_in_total():

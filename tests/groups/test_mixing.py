@@ -101,7 +101,7 @@ def test_the_adjoint_matches_finite_differences(odd, function):
     value(theta, start)
     states_bar, theta_bar = on_states * (function == "forward"), np.zeros_like(theta)
     if function == "rates":
-        invoke(mixing.functions.pull, *where, 8, 2.0, theta, states, on_rates, states_bar, theta_bar)
+        invoke(mixing.functions.vjp, *where, 8, 2.0, theta, states, on_rates, states_bar, theta_bar)
     else:
         invoke(mixing.functions.backward, *where, days, steps, 8, 2.0, theta, tape, states_bar, on_flows, theta_bar)
     for _ in range(6):

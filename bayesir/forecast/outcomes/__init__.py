@@ -1,1 +1,1 @@
-"""What a scenario comes to: peaks, totals, numbers averted, and an outbreak's end."""
+"""What a scenario comes to. Add a total, and its number averted, in `totals.TOTALS`; any other outcome in `tally`."""

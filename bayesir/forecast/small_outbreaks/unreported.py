@@ -8,8 +8,8 @@ from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
 from bayesir.spec.streams.stream import Stream
 
-# The share of a period's reports that may slip into the next. Without it, one report that came a day late would rule
-# out every history of a fully reported outbreak.
+# The share of a period's reports that may come in the next. Without it, one report that came a day late would rule
+# out every particle of a fully reported outbreak.
 _LATE = 0.05
 
 # Reports are given to people one at a time, by their odds of being reported. The product of the sums of odds is then an
@@ -52,7 +52,7 @@ class Unreported:
 
     def __init__(self, stream: Stream, shares: np.ndarray, draw_of: np.ndarray) -> None:
         self._delay, self._shares, self._draw_of = stream.delay, shares, draw_of
-        # Days are kept in a ring, with room for a report to slip into the next period.
+        # Days are kept in a ring, with room for a report to come in the next period.
         self._width = len(stream.delay) - 1 + int(np.median(stream.days)) + int(stream.days.max())
         self.people = np.zeros((len(draw_of), self._width))
         # For one person of each day: the chance of ever being reported, what scales the delay so that it adds up to
@@ -112,7 +112,7 @@ class Unreported:
         return (self._scale / left)[:, :, None] * delay, np.minimum(self._due / left, 1)
 
     def overdue(self, day: int) -> np.ndarray:
-        """Those whom `add` is about to drop on `day`, although they had to be reported: a history has too many."""
+        """Those whom `add` is about to drop on `day`, although they had to be reported: a particle has too many."""
         slot = day % self._width
         share = np.minimum(self._due[:, slot] / np.maximum(self._left[:, slot], 1e-300), 1)
         return self.people[:, slot] * share[self._draw_of]

@@ -1,7 +1,7 @@
-"""Each draw's transmission rate after the data end. A projection holds the rate instead.
+"""What the transmission rate does after the data end. `future_transmission` chooses, and the result describes itself.
 
-For the weeks that the fit's regression covers, the rate is steered so that expected reports follow the draw's own path
-from that law. After them, or without a law, growth fades toward what is usual at that time of year, or toward none.
+A projection, a schedule or a formula without a walk leaves the rate as the fit gives it. Otherwise it is steered along
+the regression's predictive distribution for as long as there is one, and then follows a damped trend.
 """
 
 from dataclasses import dataclass
@@ -10,57 +10,79 @@ import numpy as np
 import pandas as pd
 
 from bayesir.base.types import Record
-from bayesir.forecast.targets import Later
+from bayesir.forecast.growth.learning import describe
+from bayesir.forecast.quantities import FutureReporting
+from bayesir.forecast.transmission.damped_trend import HEADROOM, damped_trend, highest_multiplier
 from bayesir.forecast.transmission.paths import draw_paths, future_dispersion
-from bayesir.forecast.transmission.steering import Present, Steering
-from bayesir.models.diseases.timing import generation_time, typical_values
+from bayesir.forecast.transmission.steering import PathFollower, Present
 from bayesir.models.expressions import symbol
 from bayesir.posterior.draws import Posterior
+from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import Stream
-from bayesir.spec.terms.baseline import STEP_DEGREES
 
-# A week's step in log transmission, in units of the fitted walk's scale. It was tuned by backtest.
-SPREAD = 0.8
-# Fits that were saved without a regression keep this share of log Rt each week, in every draw.
-KEEP = 0.65
-# A constant rate has no fitted walk, and takes the default prior's median.
-_VOLATILITY = 0.1
-# A law may ask for twice the highest fitted rate and no more, so that it cannot revive an epidemic that has run out
-# of susceptibles. What steering leaves unmet scales the reports, and raises them by at most the same factor.
-_HEADROOM = np.log(2)
 # Under this many reports a week there is nothing to steer by, and trying would revive an outbreak that has ended.
 _FEWEST = 0.5
-# A seasonal disease returns to its yearly course: each week's growth takes back this share of the distance from it.
-_RETURN = 0.08
-# And of growth that is unusual for the date, it keeps this share. Together they leave counts within a factor of about
-# 2 of that course, as one influenza season differs from the next.
-_SEASONAL_KEEP = 0.4
-# A disease is fully seasonal if its usual year spans this much in log counts, a factor of 7.
-_SEASONAL = 2.0
+# A latent day and the states as it begins.
+Checkpoint = tuple[int, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """`lifts` (weeks, rows) are logs of factors on the rate as the fit would hold it, for each coming week.
+class FutureTransmission:
+    """Each draw's transmission rate without interventions.
 
-    `later` holds the part of `stream`'s path that transmission cannot give: mostly the first week's, whose patients
-    are already infected. It is put down to reporting.
+    Attributes:
+        notes: what is assumed, in words.
+        log_multipliers: (weeks, rows), on the rate as the fit would give it. A projection has none.
+        reporting: the part of a stream's path that transmission cannot give: mostly the first week's, whose patients
+            are already infected.
     """
 
-    lifts: np.ndarray
-    stream: str | None = None
-    later: Later | None = None
+    spec: Specification
+    notes: list[str]
+    log_multipliers: np.ndarray | None = None
+    reporting: FutureReporting | None = None
+
+    def apply(self, theta: np.ndarray, day: int) -> None:
+        """Change the parameters of a latent day after the data, in place."""
+        if self.log_multipliers is not None:
+            column = self.spec.columns.index(str(self.spec.model.transmission))
+            theta[:, column] *= np.exp(self.log_multipliers[(day - self.spec.days) // 7])
 
 
-def reason_to_fade(posterior: Posterior) -> str | None:
-    """Why a forecast does not follow a learned law; None if it does."""
+def future_transmission(
+    posterior: Posterior, days: int, *, projection: bool, seed: int, start: Checkpoint
+) -> FutureTransmission:
+    """For the weeks that cover `days` after the data. A longer horizon extends the same paths.
+
+    `start` lies before the end of the data by the longest delay.
+    """
+    spec, weeks = posterior.spec, -(-days // 7)
+    if projection or not _is_free(spec):
+        return _projected(spec)
+    if reason := _reason_not_to_follow(posterior):
+        return _damped(posterior, weeks, seed, reason)
+    assert spec.regression
+    return _followed(posterior, spec.regression, weeks, seed, start)
+
+
+def _is_free(spec: Specification) -> bool:
+    """Whether the fit leaves the rate's future open: it is a walk, or an inferred constant."""
+    name = spec.model.transmission
+    if name is None or name in spec.schedules:
+        return False
+    walks = name in spec.changing or spec.parameters[spec.source(name, spec.groups[0])].axis == "week"
+    return walks or (name in spec.priors and name not in spec.predictors)
+
+
+def _reason_not_to_follow(posterior: Posterior) -> str | None:
+    """Why the regression cannot lead the forecast; None if it can."""
     spec, regression = posterior.spec, posterior.spec.regression
     name = str(spec.model.transmission)
     if regression is None:
         return "this fit was saved before forecasts learned from the past"
     if spec.model.groups:
-        return "no law of growth is learned for groups"
-    stream = next((each for each in spec.streams if each.name == regression.get("stream")), None)
+        return "no regression is learned for groups"
+    stream = _stream_of(spec, regression)
     if stream is None or pd.Timestamp(regression["end"]) != spec.last_day:
         return "there are too few weekly counts to learn from"
     if name not in spec.changing and regression["places"] == 1 and not regression.get("history_span"):
@@ -76,114 +98,49 @@ def reason_to_fade(posterior: Posterior) -> str | None:
     return None
 
 
-def future_course(
-    posterior: Posterior, days: int, seed: int, start: tuple[int, np.ndarray] | None = None
-) -> Course | None:
-    """The weeks that cover `days` after the data, without interventions. A longer horizon extends the same paths.
+def _stream_of(spec: Specification, regression: Record) -> Stream | None:
+    return next((each for each in spec.streams if each.name == regression.get("stream")), None)
 
-    It is None where the rate is given, or has a formula without a walk. `start` saves time: a latent day that lies
-    before the end by the longest delay, with the states on it.
-    """
-    spec, weeks = posterior.spec, -(-days // 7)
-    name, regression = spec.model.transmission, spec.regression
-    if name is None or name in spec.schedules:
-        return None
-    walks = name in spec.changing or spec.parameters[spec.source(name, spec.groups[0])].axis == "week"
-    if not walks and (name in spec.predictors or name not in spec.priors):
-        return None
-    present = Present(posterior, posterior.final_states, posterior.theta(spec.days) if regression else None)
-    if regression is None or reason_to_fade(posterior):
-        return Course(_fade(present, np.empty((0, len(present.states))), weeks, np.zeros(1), 0.0, seed))
-    stream = next(each for each in spec.streams if each.name == regression["stream"])
-    steering = Steering(present, stream, _recent(posterior, stream, start), len(regression["centre"]))
+
+def _projected(spec: Specification) -> FutureTransmission:
+    rate = spec.model.transmission or "transmission"
+    if rate in spec.schedules:
+        rule = "follows its schedule"
+    elif rate in spec.predictors and rate not in spec.changing:
+        rule = "follows its formula"
+    else:
+        rule = "is held at its last value"
+    note = f"this is a projection: {rate} {rule}, and behaviour does not respond to the epidemic"
+    return FutureTransmission(spec, [note])
+
+
+def _damped(posterior: Posterior, weeks: int, seed: int, reason: str) -> FutureTransmission:
+    spec = posterior.spec
+    notes = [
+        f"this is a forecast: {spec.model.transmission} moves so that Rt drifts toward 1, with growing spread",
+        f"growth is damped as it is in epidemics at large, and is not learned from these data: {reason}",
+    ]
+    if history := (spec.regression or {}).get("history"):
+        notes.append(f"the history {history} is not used")
+    present = Present.of(posterior)
+    none = np.empty((0, len(present.states)))
+    return FutureTransmission(spec, notes, damped_trend(present, none, weeks, np.zeros(1), 0.0, seed))
+
+
+def _followed(posterior: Posterior, regression: Record, weeks: int, seed: int, start: Checkpoint) -> FutureTransmission:
+    spec, present, steered = posterior.spec, Present.of(posterior), len(regression["centre"])
+    stream = _stream_of(spec, regression)
+    assert stream
+    follower = PathFollower(present, stream, start, steered)
     dispersion = future_dispersion(regression, posterior, stream)
-    path = draw_paths(regression, stream, dispersion, steering.unsteered[0], seed)
-    lifts, unmet = steering.follow(path, _highest(posterior) + _HEADROOM)
-    lifts = _fade(present, lifts, weeks, np.array(regression["season"]), path[-1] - np.median(path[-1]), seed)
-    # A last count that slipped has misled the fit, whose epidemic may only seem to be over.
-    most = np.inf if regression.get("slip") else _HEADROOM
-    return Course(lifts, stream.name, Later(np.exp(np.minimum(unmet, most)), dispersion))
-
-
-def _highest(posterior: Posterior) -> np.ndarray:
-    """For each row, the lift that would bring its walk back to its highest value."""
-    spec, lifts = posterior.spec, []
-    name = str(spec.model.transmission)
-    for group in spec.groups:
-        own = spec.source(name, group)
-        walk = np.log(posterior.drawn(own if spec.parameters[own].axis else name).reshape(posterior.size, -1))
-        lifts.append(walk.max(axis=1) - walk[:, -1])
-    return np.column_stack(lifts).ravel()
-
-
-def _recent(posterior: Posterior, stream: Stream, start: tuple[int, np.ndarray] | None) -> np.ndarray:
-    """What the stream counted (days, draws) on the last fitted days, whose reports are still on their way."""
-    spec, stepper = posterior.spec, posterior.stepper
-    first, states = start or (0, posterior.initial_states())
-    counted = np.zeros((len(stream.delay), posterior.size))
-    for day in range(first, spec.days):
-        states, flows = stepper.advance(states, posterior.theta(day)[:, :-1], start=day, steps=spec.steps)
-        if spec.days - day <= len(counted):
-            counted[day - spec.days] = stream.latent(states, flows)
-    return counted
-
-
-def _fade(
-    present: Present, steered: np.ndarray, weeks: int, season: np.ndarray, above: np.ndarray | float, seed: int
-) -> np.ndarray:
-    """The steered lifts, and those of the weeks after them.
-
-    `season` is the usual growth in each week of a year, and `above` each draw's log counts less the median's.
-    """
-    if weeks <= len(steered):
-        return steered
-    posterior, rng = present.posterior, np.random.default_rng([seed, 1])
-    kept = _kept(posterior.spec.regression, posterior.size, seed).repeat(len(posterior.spec.groups))
-    season = season - season.mean()
-    seasonal = min(np.ptp(np.cumsum(season)) / _SEASONAL, 1)
-    kept += seasonal * (_SEASONAL_KEEP - kept)
-    # From here on, growth is in units of log Rt.
-    generation = _generation_days(posterior) / 7 if seasonal else 0.0
-    usual, astray = np.resize(season * generation, weeks), np.zeros(len(kept)) + above * generation
-    highest = _highest(posterior) + seasonal * _HEADROOM
-    states, lifts, lift = present.states, list(steered), np.zeros(len(kept))
-    for week, lift in enumerate(steered):
-        states, _ = present.week(states, lift, week)
-    for week in range(len(steered), weeks):
-        now = np.log(np.nan_to_num(present.rt(states, lift, week), nan=1.0).clip(1e-9, 1e9))
-        excess = now - usual[week - 1]
-        astray += excess
-        pull = usual[week] + kept * excess - _RETURN * seasonal * astray - now
-        # When susceptibles run out, the drift must not raise transmission past anything seen to make up for it.
-        lift = np.minimum(lift + pull, highest) + _steps(posterior, rng)
-        lifts.append(lift)
-        states, _ = present.week(states, lift, week)
-    return np.array(lifts)
-
-
-def _steps(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
-    """A week's random step in each row's log transmission: one that a draw's groups share, and one of their own."""
-    spec = posterior.spec
-    shared, groups = f"volatility_{spec.model.transmission}", len(spec.groups)
-    scale = posterior.drawn(shared) if shared in spec.parameters else _VOLATILITY
-    steps = (scale * rng.standard_t(STEP_DEGREES, posterior.size).clip(-6, 6)).repeat(groups)
-    if (own := f"{shared}:groups") in spec.parameters:
-        steps += posterior.drawn(own).repeat(groups) * rng.standard_t(STEP_DEGREES, len(steps)).clip(-6, 6)
-    return SPREAD * steps
-
-
-def _kept(regression: Record | None, size: int, seed: int) -> np.ndarray:
-    """Each draw's share of growth that is left after a week: a beta distribution with the regression's mean and sd."""
-    if regression is None:
-        return np.full(size, KEEP)
-    mean, sd = regression["kept"]
-    total = mean * (1 - mean) / sd**2 - 1
-    return np.random.default_rng([seed, 3]).beta(mean * total, (1 - mean) * total, size)
-
-
-def _generation_days(posterior: Posterior) -> float:
-    """The typical draw's generation time, which turns a growth rate near 0 into log Rt."""
-    spec = posterior.spec
-    medians = zip(spec.columns, np.median(posterior.theta(spec.days), axis=0).tolist(), strict=True)
-    rates = {name: value for name, value in medians if name in spec.model.parameters}
-    return float(np.nan_to_num(generation_time(spec.model, typical_values(spec.model, rates))[0], nan=7.0))
+    path = draw_paths(regression, stream, dispersion, follower.unsteered[0], seed)
+    logs, unmet = follower.follow(path, highest_multiplier(posterior) + HEADROOM)
+    logs = damped_trend(present, logs, weeks, np.array(regression["season"]), path[-1] - np.median(path[-1]), seed)
+    # A last count that is an outlier has misled the fit, whose epidemic may only seem to be over.
+    most = np.inf if regression.get("slip") else HEADROOM
+    note = (
+        f"this is a forecast: for {steered} weeks {spec.model.transmission} follows growth learned from the past, "
+        "which is then damped"
+    )
+    reporting = FutureReporting(stream.name, np.exp(np.minimum(unmet, most)), dispersion)
+    return FutureTransmission(spec, [note, *describe(regression)], logs, reporting)

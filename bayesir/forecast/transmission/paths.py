@@ -1,4 +1,4 @@
-"""Each draw's own path of expected weekly counts, drawn from a regression's law."""
+"""Each draw's own path of expected weekly counts, drawn from a regression's predictive distribution."""
 
 import numpy as np
 
@@ -9,21 +9,21 @@ from bayesir.spec.streams.stream import Stream
 # Errors h and k weeks ahead have the correlation (h / k) to this power. A random walk would have 0.5; errors in
 # growth last longer than that.
 _DECORRELATION = 0.3
-# However noisy the fit takes reports to be, this share of the law's variance is left to the epidemic.
+# However noisy the fit takes reports to be, this share of the predictive variance is left to the epidemic.
 _LEAST_SHARE = 0.25
 # Noise beyond chance may be this share of the first week's squared scale.
 _MOST_NOISE = 0.3
 # The fewest reports a week to aim at, since none cannot be reached.
 _FEWEST = 0.1
-# A path keeps within this many of the law's scales: 1 draw in 1,000 would not.
+# A path keeps within this many of the predictive scales: 1 draw in 1,000 would not.
 _WIDEST = 7.0
 
 
 def future_dispersion(regression: Record, posterior: Posterior, stream: Stream) -> np.ndarray:
-    """Each draw's dispersion for coming reports. That of weekly ones is held within what the law allows.
+    """Each draw's dispersion for coming reports. That of weekly ones is held within what the regression allows.
 
-    A fit to weeks takes a past break in reporting for noise, which would then swamp the law. Daily reports show their
-    noise for what it is.
+    A fit to weeks takes a past break in reporting for noise, which would then swamp the regression. Daily reports show
+    their noise for what it is.
     """
     fitted = posterior.dispersion(stream, fitted=False)[:, 0]
     if stream.days[-1] < 7:
@@ -33,7 +33,7 @@ def future_dispersion(regression: Record, posterior: Posterior, stream: Stream) 
 
 
 def draw_paths(regression: Record, stream: Stream, dispersion: np.ndarray, order: np.ndarray, seed: int) -> np.ndarray:
-    """The log of expected counts (weeks, draws), such that counts follow the law once the fit's noise is added.
+    """The log of expected counts (weeks, draws), which is the regression's once the fit's noise is added.
 
     The first week's values rank as `order` does, so that a draw which is already high gets a high path.
     """
@@ -45,7 +45,7 @@ def draw_paths(regression: Record, stream: Stream, dispersion: np.ndarray, order
     errors = (errors / np.sqrt(rng.chisquare(degrees, size) / degrees)).clip(-_WIDEST, _WIDEST)
     errors = errors[:, errors[0].argsort()[order.argsort().argsort()]]
 
-    # The law is of log(count + 1), which moves by this share of a change in the log of the expected count.
+    # The regression is of log(count + 1), which moves by this share of a change in the log of the expected count.
     typical = np.maximum(np.expm1(centre), _FEWEST)
     slope = typical / (typical + 1)
     reporting = slope**2 * _noise(stream, float(np.median(dispersion)), typical)

@@ -11,6 +11,7 @@ import numpy as np
 from bayesir.inference.cut import tracking
 from bayesir.inference.least_squares import LinearModel
 from bayesir.models.diseases.timing import generation_time
+from bayesir.models.trajectory import total
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.closed_form.trend import lead_stream, typical_outlooks
 from bayesir.spec.defaults.cut import followers, influence, with_cut_priors
@@ -25,7 +26,7 @@ _FEWEST_SUSCEPTIBLE = 0.05
 # They are drawn again, and at last moved to the medians that were fitted.
 _ROUNDS = 4
 _WORTH_A_NOTE = 0.25
-# Where a formula cannot keep the infections within this share of their course, the counts rule the assumptions out.
+# Where a formula cannot keep the infections within this share of their trajectory, the counts rule the assumptions out.
 _WORST_ERROR = 0.1
 # With this many counts a day, their noise no longer falls.
 _WELL_COUNTED = 30.0
@@ -36,7 +37,7 @@ _BATCH = 3_000_000
 
 
 def with_drawn_assumptions(fitted: Posterior, rng: np.random.Generator) -> Posterior:
-    """From draws of a `held` specification, draws of the released one."""
+    """From draws that were sampled at plug-in values, draws of the cut posterior."""
     spec = with_cut_priors(fitted.spec)
     priors = {name: parameter.cut_prior for name, parameter in spec.parameters.items() if parameter.cut_prior}
     values = {name: fitted.drawn(name).copy() for name in spec.parameters if name in fitted.values or name in priors}
@@ -63,10 +64,10 @@ def with_drawn_assumptions(fitted: Posterior, rng: np.random.Generator) -> Poste
 
 
 def _in_batches(fitted: Posterior, spec: Specification, assumptions: Values) -> tuple[Values, np.ndarray, np.ndarray]:
-    """`_rederived`, in bounded memory."""
+    """`_reconstructed`, in bounded memory."""
     count = min(-(-fitted.size * len(spec.groups) * spec.days // _BATCH), fitted.size)
     batches = [
-        _rederived(fitted.take(rows), spec, {name: own[rows] for name, own in assumptions.items()})
+        _reconstructed(fitted.take(rows), spec, {name: own[rows] for name, own in assumptions.items()})
         for rows in np.array_split(np.arange(fitted.size), count)
     ]
     values, possible, error = zip(*batches, strict=True)
@@ -74,17 +75,17 @@ def _in_batches(fitted: Posterior, spec: Specification, assumptions: Values) -> 
     return joined, np.concatenate(possible), np.concatenate(error)
 
 
-def _rederived(fitted: Posterior, spec: Specification, assumptions: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+def _reconstructed(
+    fitted: Posterior, spec: Specification, assumptions: Values
+) -> tuple[Values, np.ndarray, np.ndarray]:
     """The draws under these assumptions; and for each, whether it is possible and how far its infections stray."""
     model = spec.model
     column = spec.columns.index(str(model.transmission))
     flows = tracking.transmitted(spec)
-    days = [
-        (theta[:, column].copy(), passed[:, flows].sum(axis=1), after[:, 0].copy())
-        for _, theta, _, after, passed in fitted.walk()
-    ]
-    rates, infections, susceptible = map(np.array, zip(*days, strict=True))
-    del days
+    rates, infections, susceptible = np.empty((3, spec.days, fitted.size * len(spec.groups)))
+    for day in fitted.trajectory():
+        rates[day.time], susceptible[day.time] = day.theta[:, column], day.closing[:, 0]
+        infections[day.time] = total(day.flows, flows)
 
     moved = Posterior(spec, fitted.values | assumptions)
     lag, size = _lag_and_size(fitted, moved)
@@ -111,16 +112,11 @@ def _rederived(fitted: Posterior, spec: Specification, assumptions: Values) -> t
     return values, possible, error
 
 
-def _rows(posterior: Posterior, name: str) -> np.ndarray:
-    spec = posterior.spec
-    return np.column_stack([posterior.drawn(spec.source(name, group)) for group in spec.groups]).ravel()
-
-
 def _lag_and_size(fitted: Posterior, moved: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """For each row, how many days earlier and how many times as many the infections must be, for the same reports."""
     spec, lag, size = moved.spec, np.zeros(moved.size * len(moved.spec.groups)), 1.0
     for name in dict.fromkeys(parameter.base for parameter in spec.parameters.values() if parameter.cut_prior):
-        own, ratio = influence(spec, name, lead_stream(spec.streams)), _rows(fitted, name) / _rows(moved, name)
+        own, ratio = influence(spec, name, lead_stream(spec.streams)), fitted.rows(name) / moved.rows(name)
         lag, size = lag + own.lag * (ratio - 1), size * ratio ** round(own.power)
     return lag, np.broadcast_to(size, lag.shape)
 
@@ -134,7 +130,8 @@ def _earlier(infections: np.ndarray, lag: np.ndarray) -> np.ndarray:
     inside = time.clip(0, last)
     below = np.minimum(inside.astype(int), last - 1)
     low, high = (np.take_along_axis(logs, below + step, axis=0) for step in (0, 1))
-    growth = np.where(time < 0, logs[7] - logs[0], logs[-1] - logs[-8]) / 7
+    span = min(7, last)
+    growth = np.where(time < 0, logs[span] - logs[0], logs[-1] - logs[-1 - span]) / span
     return np.exp(low + (inside - below) * (high - low) + (time - inside) * growth)
 
 
@@ -144,7 +141,8 @@ def _rescaled(fitted: Posterior, moved: Posterior, factor: np.ndarray, infection
     Where infections grow at a steady rate r, those infected number 1 / (r + 1 / generation time) times a day's.
     """
     spec, groups = moved.spec, len(moved.spec.groups)
-    growth = np.log((infections[7] + 1e-9) / (infections[0] + 1e-9)) / 7
+    span = min(7, len(infections) - 1)
+    growth = np.log((infections[span] + 1e-9) / (infections[0] + 1e-9)) / span
     stays = []
     for posterior in (fitted, moved):
         stay = _generation(posterior)
@@ -174,7 +172,7 @@ def _generation(posterior: Posterior) -> np.ndarray:
 def _weights(spec: Specification) -> np.ndarray:
     """How closely the data follow each day's infections (days, groups), from 0 to 1."""
     groups = typical_outlooks(spec)
-    counts = np.column_stack([course.counts for _, course in groups.values()])
+    counts = np.column_stack([trend.counts for _, trend in groups.values()])
     return np.sqrt(np.minimum(counts / _WELL_COUNTED, 1.0))
 
 
@@ -183,18 +181,27 @@ def _matching_rates(
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
     """The rates (days, rows) that give the wanted infections, the number infected at each knot, and the fewest
     susceptible. Each day is tried at yesterday's ratio to the fitted rate, and then solved at the corrected one."""
-    spec, stepper, states = moved.spec, moved.stepper, moved.initial_states()
+    spec, advance, states = moved.spec, moved.solver(), moved.initial_states()
     column, knots = spec.columns.index(str(spec.model.transmission)), set(tracking.control_days(spec))
     daily, ratio, pools, fewest = np.empty_like(rates), np.ones(len(states)), [], states[:, 0]
-    for day in range(spec.days):
-        pools += [tracking.infected(spec, states)] if day in knots else []
-        theta = moved.theta(day)[:, :-1]
-        for _ in range(3 if day == 0 else 2):
-            daily[day] = theta[:, column] = rates[day] * ratio
-            after, passed = stepper.advance(states, theta, start=day, steps=spec.steps)
-            ratio = ratio * wanted[day] / passed[:, flows].sum(axis=1)
-            ratio = np.where(np.isnan(ratio), 1.0, ratio.clip(0.02, 50))
-        states, fewest = after, np.minimum(fewest, after[:, 0])
+
+    def correct(time: int, passed: np.ndarray) -> None:
+        new = ratio * wanted[time] / total(passed, flows)
+        ratio[:] = np.where(np.isnan(new), 1.0, new.clip(0.02, 50))
+
+    def tried(time: int, opening: np.ndarray) -> np.ndarray:
+        theta = moved.theta(time)
+        for _ in range(2 if time == 0 else 1):
+            theta[:, column] = rates[time] * ratio
+            correct(time, advance(opening, theta, time, 1.0)[1])
+        daily[time] = theta[:, column] = rates[time] * ratio
+        return theta
+
+    for day in moved.trajectory(states=states, theta=tried, solver=advance):
+        correct(day.time, day.flows)
+        fewest = np.minimum(fewest, day.closing[:, 0])
+        if day.time in knots:
+            pools.append(tracking.infected(spec, day.opening))
     return daily, pools, fewest
 
 

@@ -1,4 +1,4 @@
-"""Keeping a draw's epidemic on a given course, where small errors in its transmission rate would add up.
+"""Keeping a draw's epidemic on a given trajectory, where small errors in its transmission rate would add up.
 
 Arrays by day are (days, rows).
 """
@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesir.inference.coordinates import steerable, steered_walk
 from bayesir.inference.least_squares import LinearModel
+from bayesir.models.trajectory import total
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.specification import Specification
 
@@ -38,20 +39,23 @@ def control_days(spec: Specification) -> list[int]:
 
 def by_feedback(draws: Posterior, pools: list[np.ndarray], wanted: np.ndarray) -> Values:
     """Each later week's rate, changed by what brings the number infected back toward that in `pools`."""
-    spec, stepper, states = draws.spec, draws.stepper, draws.initial_states()
+    spec = draws.spec
     predictor, names = spec.predictors[str(spec.model.transmission)], steerable(spec)
     column, knots = spec.columns.index(predictor.frame.target), control_days(spec)
     parts = [each for each in predictor.parts(np.arange(spec.days), spec.groups[0]) if each.name == names[0]]
-    logs = np.zeros((len(knots) + 1, len(states)))
-    for day in range(knots[-1] + 1):
+    logs = np.zeros((len(knots) + 1, draws.size * len(spec.groups)))
+
+    def corrected(day: int, states: np.ndarray) -> np.ndarray:
         if day in knots:
             week = knots.index(day)
             # A change in the log rate moves the week's growth by the week's infections over the number infected.
             leverage = np.maximum(wanted[day : day + 7].mean(axis=0) * 7 / pools[week], 0.1)
             logs[week + 1] = np.clip(_GAIN * np.log(pools[week] / infected(spec, states)) / leverage, -0.5, 0.5)
-        theta = draws.theta(day)[:, :-1]
+        theta = draws.theta(day)
         theta[:, column] *= np.exp(sum(logs[each.index[day]] * each.weight[day] for each in parts))
-        states, _ = stepper.advance(states, theta, start=day, steps=spec.steps)
+        return theta
+
+    draws.trajectory(range(knots[-1] + 1), theta=corrected).last()
     factors = np.exp(logs).reshape(len(logs), draws.size, -1).T
     return draws.values | {name: draws.values[name] * own for name, own in zip(names, factors, strict=True)}
 
@@ -80,11 +84,11 @@ def by_least_squares(
         logs = np.log(np.maximum(infections, 1e-200)).reshape(spec.days, -1, len(spec.groups))
         return (logs * weights[:, None]).transpose(1, 0, 2).reshape(logs.shape[1], -1)
 
-    def course(posterior: Posterior) -> np.ndarray:
+    def log_infections(posterior: Posterior) -> np.ndarray:
         flows = transmitted(spec)
-        return weighted(np.array([passed[:, flows].sum(axis=1) for *_, passed in posterior.walk()]))
+        return weighted(posterior.trajectory().collect(lambda day: total(day.flows, flows)))
 
-    probes = course(moved(typical.take(np.zeros(size + 1, dtype=int)), _DIFFERENCE * np.eye(size + 1, size)))
+    probes = log_infections(moved(typical.take(np.zeros(size + 1, dtype=int)), _DIFFERENCE * np.eye(size + 1, size)))
     slopes = (probes[:-1] - probes[-1]) / _DIFFERENCE
     normal = slopes @ slopes.T + _RIDGE**2 * np.eye(size)
     normal[: linear_model.size, : linear_model.size] += (
@@ -93,10 +97,10 @@ def by_least_squares(
     solution, target = np.linalg.solve(normal, slopes), weighted(wanted)
     stride = np.ones((draws.size, size))
     stride[:, : linear_model.size] = slowness[:, None]
-    steps, errors = np.zeros_like(stride), np.nan_to_num(target - course(draws), nan=1e3)
+    steps, errors = np.zeros_like(stride), np.nan_to_num(target - log_infections(draws), nan=1e3)
     for _ in range(_ROUNDS):
         trial = steps + stride * (errors @ solution.T)
-        left = target - course(moved(draws, trial))
+        left = target - log_infections(moved(draws, trial))
         better = np.square(left).sum(axis=1) < np.square(errors).sum(axis=1)
         steps[better], errors[better] = trial[better], left[better]
         stride[~better] /= 2

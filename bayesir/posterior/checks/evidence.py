@@ -82,7 +82,7 @@ class Evidence:
         """
         spec, names = self.spec, self.spec.model.compartments
         few = self.posterior.thin(max(_CURVE_VALUES // (spec.days * len(names) * len(spec.groups)), 200))
-        states = np.array([before for day, _, before, _, _ in few.walk() if day >= spec.seeding_days]).T
+        states = few.trajectory().collect(lambda day: day.opening)[spec.seeding_days :].T
         curves = {name: by_part(spec.model, rows) for name, rows in zip(names, states, strict=True)}
         for name in spec.model.stages:
             curves[name] = np.sum([curves[stage] for stage in spec.model.stages_of(name)], axis=0)

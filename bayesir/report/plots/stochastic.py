@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesir.base.types import Options
 from bayesir.forecast.forecast import Forecast
-from bayesir.forecast.outcomes.endings import outbreaks_of
+from bayesir.forecast.outcomes.endings import stochastic_futures
 from bayesir.report.plots import style
 from bayesir.report.plots.scenarios import look_of
 
@@ -62,7 +62,7 @@ def draw_sizes(
 
 def size_table(forecast: Forecast) -> pd.DataFrame:
     """`scenario`, `draw`, `final_size` and `end_date`."""
-    outbreaks_of(forecast.futures, "the final size")
+    stochastic_futures(forecast.futures, "the final size")
     runs = {name: forecast.outcome_samples(scenario=name)[["final_size", "end_date"]] for name in forecast.scenarios}
     return pd.concat(runs, names=["scenario"]).reset_index()
 

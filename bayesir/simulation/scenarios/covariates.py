@@ -14,7 +14,7 @@ from bayesir.spec.terms.pooling import Pooled
 
 
 @dataclass(frozen=True, eq=False)
-class Lever:
+class CovariateEffect:
     """One covariate in one formula. `coefficients` has an entry for each row."""
 
     term: Covariate
@@ -33,22 +33,25 @@ class Lever:
         return np.where(change == 0, rate, new)
 
 
-def levers_of(posterior: Posterior) -> dict[str, list[Lever]]:
+def levers_of(posterior: Posterior) -> dict[str, list[CovariateEffect]]:
     """By the covariate's name."""
-    spec, found = posterior.spec, dict[str, list[Lever]]()
+    spec, found = posterior.spec, dict[str, list[CovariateEffect]]()
     for predictor in spec.predictors.values():
         for written in predictor.terms:
             term = written.shared if isinstance(written, Pooled) else written
             if isinstance(term, Covariate):
                 name = f"{predictor.frame.target}:{term.label}"
                 each = [posterior.drawn(name if term is written else in_group(name, group)) for group in spec.groups]
-                found.setdefault(term.column, []).append(Lever(term, predictor.frame, np.column_stack(each).ravel()))
+                found.setdefault(term.column, []).append(
+                    CovariateEffect(term, predictor.frame, np.column_stack(each).ravel())
+                )
     return found
 
 
-def check_lever(lever: Lever, columns: Collection[str]) -> None:
-    if lever.frame.target not in columns:
+def check_covariate(covariate: CovariateEffect, columns: Collection[str]) -> None:
+    if covariate.frame.target not in columns:
         raise InputError(
-            f"{lever.term.column} is in the formula of the stream {lever.frame.target}, and a scenario acts on rates "
-            f"and shares. Put it in the formula of `reporting`, or set its future with covariate(NAME, future=VALUE)."
+            f"{covariate.term.column} is in the formula of the stream {covariate.frame.target}, and a scenario "
+            "acts on rates and shares. Put it in the formula of `reporting`, or set its future with "
+            "covariate(NAME, future=VALUE)."
         )

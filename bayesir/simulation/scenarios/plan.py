@@ -18,7 +18,7 @@ from bayesir.models.groups.rows import group_count
 from bayesir.models.priors import Prior, read_prior
 from bayesir.simulation.scenarios import roles
 from bayesir.simulation.scenarios.allocation import chosen_groups
-from bayesir.simulation.scenarios.covariates import Lever, check_lever
+from bayesir.simulation.scenarios.covariates import CovariateEffect, check_covariate
 from bayesir.simulation.scenarios.scenario import Intervention, Scenario, effect_of, ends_of, naming
 
 Size = float | np.ndarray
@@ -77,7 +77,7 @@ class Action:
     """`places` holds the columns of the parameters changed, or a move's source and target.
 
     An array has an entry for each row, except `within`, which marks the groups acted on. `uptake` is the share of the
-    source that a move may take in all. With a `lever`, the effect is on a covariate, and through it on the parameter.
+    source that a move may take in all. With a `covariate`, the effect is on that, and through it on the parameter.
     """
 
     effect: str
@@ -90,11 +90,11 @@ class Action:
     within: np.ndarray | None = None
     priority: Sequence[int] = ()
     uptake: Size | None = None
-    lever: Lever | None = None
+    covariate: CovariateEffect | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ScenarioPlan:
     name: str
     actions: Sequence[Action] = ()
 
@@ -104,7 +104,7 @@ class Plan:
 
     @property
     def look_ahead(self) -> int:
-        """How many days beyond the run the parameters' own course must be known."""
+        """How many days beyond the run the parameters' own values must be known."""
         return max([0, *(int(action.size) for action in self.actions if action.effect == "earlier")])
 
 
@@ -116,8 +116,8 @@ def plan(
     *,
     draws: int = 1,
     seed: int | None,
-    levers: Mapping[str, Sequence[Lever]] | None = None,
-) -> Plan:
+    levers: Mapping[str, Sequence[CovariateEffect]] | None = None,
+) -> ScenarioPlan:
     """Without a seed, an effect that is a distribution takes its median."""
     seen: Counter[str] = Counter()
 
@@ -142,11 +142,13 @@ def plan(
             if levers and given.parameter in levers and given.parameter not in columns:
                 amount = size(given, effect)
                 effect, amount = ("multiply", 1 - amount) if effect == "reduce" else (effect, amount)
-                for lever in levers[str(given.parameter)]:
-                    check_lever(lever, columns)
-                    when = (start + lever.term.lag, end + lever.term.lag, given.ramp, _switch(given, model))
+                for covariate in levers[str(given.parameter)]:
+                    check_covariate(covariate, columns)
+                    when = (start + covariate.term.lag, end + covariate.term.lag, given.ramp, _switch(given, model))
                     actions.append(
-                        Action(effect, [columns.index(lever.frame.target)], amount, *when, lever=lever, **scope)
+                        Action(
+                            effect, [columns.index(covariate.frame.target)], amount, *when, covariate=covariate, **scope
+                        )
                     )
                 continue
             if given.parameter is not None:
@@ -178,7 +180,7 @@ def plan(
                     # Those in whom a dose fails stay in the source, and are not given another.
                     scope |= {"uptake": scope["uptake"] * efficacy} if "uptake" in scope else {}
             actions.append(Action(effect, places, amount, start, end, given.ramp, _switch(given, model), **scope))
-    return Plan(scenario.name, actions)
+    return ScenarioPlan(scenario.name, actions)
 
 
 def bounds(model: Model, name: str) -> tuple[float, float]:

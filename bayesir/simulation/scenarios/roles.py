@@ -7,6 +7,7 @@ from bayesir.errors import InputError, choices
 from bayesir.models import Model
 from bayesir.models.expressions import symbol
 from bayesir.models.structure import Flow
+from bayesir.models.trajectory import people_in
 
 _PARAMETER_ROLES = ("transmission", "recovery", "waning")
 
@@ -68,14 +69,11 @@ def summed(model: Model, text: str, others: Sequence[str] = ()) -> list[int]:
 
 
 def infectious(model: Model) -> list[int]:
-    """The positions of the infectious compartments."""
-    return [model.compartments.index(name) for name in model.structure.infectious]
-
-
-def infections(model: Model) -> list[int]:
-    """The positions of the flows that are new infections, the imported ones included."""
-    names = list(model.flows)
-    return [names.index(name) for name in model.infections] + [len(names)] * bool(model.infections)
+    """The positions of the infectious people. Where only water, say, passes infection on, they are the infected."""
+    structure = model.structure
+    if not structure.infectious:
+        return []
+    return people_in(model, structure.infectious) or people_in(model, structure.infected)
 
 
 def deaths(model: Model) -> tuple[list[int], str | None]:

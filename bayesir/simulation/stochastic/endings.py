@@ -2,33 +2,31 @@
 
 import numpy as np
 
-from bayesir.simulation.engine import Day
-from bayesir.simulation.scenarios import roles
-from bayesir.simulation.stochastic.model import Twin
+from bayesir.models.trajectory import SimulatedDay, infection_flows
+from bayesir.simulation.stochastic.model import StochasticModel
 
 
 class Endings:
-    """A run ends the first time that nobody is infected. An importation after that begins another outbreak.
+    """A run ends the first time that no person or vector is infected. A later importation begins another outbreak.
 
     Attributes:
         time: for each run, the first whole time with nobody infected; infinite while it goes on.
         size: its infections up to then, beginning with the `size` given.
     """
 
-    def __init__(self, twin: Twin, states: np.ndarray, size: np.ndarray, time: int) -> None:
-        self._twin, self._infections = twin, roles.infections(twin.model)
+    def __init__(self, stochastic: StochasticModel, states: np.ndarray, size: np.ndarray, time: int) -> None:
+        self._stochastic, self._infections = stochastic, infection_flows(stochastic.model)
         self.size = np.array(size, dtype=float)
-        self.time = np.where(twin.count_infected(states) > 0, np.inf, time)
+        self.time = np.where(stochastic.count_infected(states) > 0, np.inf, time)
 
     @property
     def going(self) -> np.ndarray:
         return np.isinf(self.time)
 
-    def follow(self, time: int, day: Day) -> None:
-        """Take in the day that begins at `time`."""
+    def follow(self, day: SimulatedDay) -> None:
         going = self.going
-        self.size += going * self._twin.count(day.flows, self._infections)
-        self.time[going & (self._twin.count_infected(day.closing) == 0)] = time + 1
+        self.size += going * self._stochastic.count(day.flows, self._infections)
+        self.time[going & (self._stochastic.count_infected(day.closing) == 0)] = day.time + 1
 
 
 def size_quantiles(sizes: np.ndarray, levels: list[float]) -> list[int]:

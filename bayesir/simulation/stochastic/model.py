@@ -1,4 +1,4 @@
-"""A model's stochastic twin: the same flows, taken by whole people at random."""
+"""The stochastic model: the same flows, taken by whole people at random."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,8 +11,9 @@ from bayesir.models.diseases.catalog import find_disease
 from bayesir.models.expressions import number
 from bayesir.models.groups.rows import group_count, group_sums, mixing_of, reproduction
 from bayesir.models.structure import evaluator
+from bayesir.models.trajectory import people_in, total
 from bayesir.ode.jumps import Jumper
-from bayesir.simulation.engine import Engine, total
+from bayesir.simulation.engine import Engine
 from bayesir.simulation.scenarios.plan import Action
 
 # Above this, a double no longer counts people one by one with room to spare.
@@ -22,14 +23,14 @@ _LEAST_DISPERSION, _MOST_RT = 0.01, 100.0
 
 
 def check_stochastic(stochastic: object, **options: object) -> None:
-    """Refuse `options` that mean nothing without chance."""
+    """Refuse `options` that only the stochastic model takes."""
     if not isinstance(stochastic, bool | np.bool_):
         raise InputError(f"stochastic must be true or false, and is {stochastic!r}.")
     for name, value in options.items():
         if value is not None and not stochastic:
             flag = "--" + name.replace("_", "-")
             raise InputError(
-                f"{flag} is for whole people and chance. Give --stochastic too, or stochastic=True in Python."
+                f"{flag} is for the stochastic model. Give --stochastic too, or stochastic=True in Python."
             )
 
 
@@ -47,7 +48,7 @@ def _dispersion(given: object, known: float | None) -> float | None:
     return k
 
 
-class Twin:
+class StochasticModel:
     """`superspreading` is the negative binomial k of the number whom one case infects; by default the disease's.
 
     `t` in a rate counts from the time `origin`.
@@ -62,6 +63,7 @@ class Twin:
         self.structure, self.system = model.structure, model.system
         infected = self.structure.infected if self.structure.infectious else ()
         self.infected = [model.compartments.index(name) for name in infected]
+        self.infected_people = people_in(model, infected)
         self.contacts = [list(model.flows).index(name) for name in model.infections]
         if self.superspreading is not None and (not infected or len(self.structure.hosts) > 1):
             raise InputError(
@@ -122,15 +124,15 @@ class Twin:
         ]
 
 
-class Chance:
-    """One pass of `rows` rows through time, as an engine's `Advance`. Passes with the same seed share their chance.
+class StochasticSolver:
+    """One pass of `rows` rows through time, as an engine's `Advance`. Passes with one seed share random numbers.
 
     After each step, `exposure` holds the infections that each run could expect, and `variance` what bursts multiply
     their variance by.
     """
 
-    def __init__(self, twin: Twin, rows: int, seed: Sequence[int]) -> None:
-        self.twin, self.clocks = twin, twin.jumper.clocks(rows)
+    def __init__(self, stochastic: StochasticModel, rows: int, seed: Sequence[int]) -> None:
+        self.stochastic, self.clocks = stochastic, stochastic.jumper.clocks(rows)
         self.exposure, self.variance = np.zeros(len(self.clocks)), np.ones(len(self.clocks))
         self._key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> np.uint64(1))
         self._power: np.ndarray | None = None
@@ -142,35 +144,35 @@ class Chance:
     def __call__(
         self, states: np.ndarray, theta: np.ndarray, start: float, length: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        twin = self.twin
-        own, bursts = theta[:, : len(twin.system.parameters)], self._bursts(states, theta, start)
-        states, flows, self.exposure = twin.jumper.advance(
-            states, own, self.clocks, key=self._key, start=start - twin.origin, length=length, bursts=bursts
+        stochastic = self.stochastic
+        own, bursts = theta[:, : len(stochastic.system.parameters)], self._bursts(states, theta, start)
+        states, flows, self.exposure = stochastic.jumper.advance(
+            states, own, self.clocks, key=self._key, start=start - stochastic.origin, length=length, bursts=bursts
         )
         if not np.isfinite(self.exposure).all() or states.max() > MOST_PEOPLE:
             raise InputError(
-                "the model cannot be run by chance with these values: a rate is below 0, too fast (thousands a day), "
+                "the stochastic model cannot run with these values: a rate is below 0, too fast (thousands a day), "
                 "or has no finite value. Check that rates are per day, and write a flow that can reverse as two flows."
             )
         return states, flows
 
     def _bursts(self, states: np.ndarray, theta: np.ndarray, time: float) -> np.ndarray | None:
-        twin = self.twin
-        if (k := twin.superspreading) is None:
+        stochastic = self.stochastic
+        if (k := stochastic.superspreading) is None:
             return None
-        by_run = (-1, twin.jumper.groups)
+        by_run = (-1, stochastic.jumper.groups)
         if self._power is None:
-            self._power = np.minimum(k / twin.own_dispersion(states, theta).reshape(by_run).mean(axis=1), 1.0)
-        rt = np.nan_to_num(reproduction(twin.model, twin.named(states, theta, time))).clip(0, _MOST_RT)
+            self._power = np.minimum(k / stochastic.own_dispersion(states, theta).reshape(by_run).mean(axis=1), 1.0)
+        rt = np.nan_to_num(reproduction(stochastic.model, stochastic.named(states, theta, time))).clip(0, _MOST_RT)
         # Groups that mix share one size of burst, for the mean Rt of those who are infected.
-        weights = total(states, twin.infected).reshape(by_run) + 1e-9
+        weights = total(states, stochastic.infected).reshape(by_run) + 1e-9
         scale = np.average(rt.reshape(by_run), weights=weights, axis=1) / k
         self.variance = 1 + scale * (1 - self._power)
         return np.column_stack([self._power, scale])
 
     def _whole(self, action: Action, there: np.ndarray, expected: np.ndarray, time: float) -> np.ndarray:
-        """A share moves each person by chance. A number is rounded up or down by chance, which keeps its mean."""
-        # Counted afresh at each time, so that an extra move in one scenario does not shift another's later chance.
+        """A share moves each person at random. A number is rounded up or down at random, which keeps its mean."""
+        # Counted afresh at each time, so that an extra move in one scenario does not shift another's random numbers.
         count = self._moves_made[1] + 1 if self._moves_made[0] == time else 0
         self._moves_made = time, count
         rng = np.random.default_rng([self._key, round(time * 2**20), count])

@@ -8,19 +8,21 @@ import pandas as pd
 
 from bayesir.errors import InputError
 from bayesir.models import Model
-from bayesir.models.groups.rows import group_count, group_sums
-from bayesir.simulation.engine import Engine, total
+from bayesir.models.groups.rows import group_sums
+from bayesir.models.trajectory import total
+from bayesir.simulation.engine import Engine
 from bayesir.simulation.scenarios.plan import plan, whole
 from bayesir.simulation.scenarios.scenario import Scenario
 from bayesir.simulation.stochastic.endings import Endings, size_quantiles
-from bayesir.simulation.stochastic.model import MOST_PEOPLE, Chance, Twin
+from bayesir.simulation.stochastic.model import MOST_PEOPLE, StochasticModel, StochasticSolver
+from bayesir.simulation.tables import MOST_ROWS, daily_table
 
 RUNS = 100
 
 
 def stochastic_table(
     engine: Engine,
-    twin: Twin,
+    stochastic: StochasticModel,
     scenarios: Sequence[Scenario],
     states: np.ndarray,
     swept: pd.DataFrame,
@@ -28,20 +30,19 @@ def stochastic_table(
     runs: int | None,
     seed: int | None,
     final_sizes: bool,
-    most_rows: int,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table of `simulate`, and its notes. `states` and the engine's parameters have rows for each of `swept`."""
     model, days = engine.model, engine.calendar.end
     runs, seed = whole(RUNS if runs is None else runs, "the number of runs"), whole(seed or 0, "the seed", least=0)
-    if len(scenarios) * len(states) * runs * (1 if final_sizes else days + 1) > most_rows:
+    if len(scenarios) * len(states) * runs * (1 if final_sizes else days + 1) > MOST_ROWS:
         remedy = "" if final_sizes else ", or only for the final sizes (--final-sizes, or final_sizes=True)"
-        raise InputError(f"the table would have over {most_rows:,} rows. Ask for fewer runs or days{remedy}.")
+        raise InputError(f"the table would have over {MOST_ROWS:,} rows. Ask for fewer runs or days{remedy}.")
     if "run" in (*model.compartments, *swept.columns):
         raise InputError("`run` is the column that numbers stochastic runs. Give the model's `run` another name.")
     _check_whole(model, states)
-    if final_sizes and not twin.infected:
+    if final_sizes and not stochastic.infected:
         raise InputError(f"{model.name} has no infections, so it has no final size. Leave that option out.")
-    notes = twin.notes(states, engine.theta(0.0))
+    notes = stochastic.notes(states, engine.theta(0.0))
     labels = swept.loc[swept.index.repeat(runs)].reset_index(drop=True)
     labels["run"] = np.tile(np.arange(1, runs + 1), len(swept))
     rows, theta = np.arange(len(states)).reshape(len(swept), -1).repeat(runs, axis=0), engine.theta
@@ -50,9 +51,9 @@ def stochastic_table(
     tables = []
     for scenario in scenarios:
         planned = plan(scenario, model, engine.columns, engine.calendar, draws=len(labels), seed=seed)
-        endings, kept = Endings(twin, states, twin.count_infected(states), 0), []
-        for time, day in enumerate(Chance(twin, len(states), [seed]).driving(engine).run(planned, states, 0, days)):
-            endings.follow(time, day)
+        endings, kept = Endings(stochastic, states, stochastic.count(states, stochastic.infected_people), 0), []
+        for day in StochasticSolver(stochastic, len(states), [seed]).driving(engine).run(planned, states, 0, days):
+            endings.follow(day)
             if not final_sizes:
                 kept.append(day.opening)
             elif not endings.going.any():
@@ -61,28 +62,20 @@ def stochastic_table(
             end_day = pd.array(np.where(endings.going, np.nan, endings.time), dtype="Int64")
             table = labels.assign(final_size=endings.size.astype(np.int64), end_day=end_day)
         else:
-            table = _daily_table(model, labels, np.stack([*kept, day.closing], axis=1))
+            people = np.stack([*kept, day.closing], axis=1).astype(np.int64)
+            table = daily_table(model, labels, np.arange(days + 1), people)
+            # Any column of groups comes before that of runs.
+            table.insert(table.columns.get_loc("day") - 1, "run", table.pop("run"))  # type: ignore[operator]
         if len(scenarios) > 1:
             table.insert(0, "scenario", scenario.name)
         tables.append(table)
-        if len(swept) == 1 and runs > 1 and twin.count_infected(states).any():
+        if len(swept) == 1 and runs > 1 and stochastic.count_infected(states).any():
             notes.append(f"scenario {scenario.name!r}: " * (len(scenarios) > 1) + _summary(endings, days))
     return pd.concat(tables, ignore_index=True), notes
 
 
-def _daily_table(model: Model, labels: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
-    """`people` is (rows, days, compartments), and `labels` has a row for each run."""
-    days = people.shape[1]
-    table = pd.DataFrame({name: column.to_numpy().repeat(days * group_count(model)) for name, column in labels.items()})
-    if model.groups:
-        table.insert(table.shape[1] - 1, "group", np.tile(np.repeat(model.groups.labels, days), len(labels)))
-    table["day"] = np.tile(np.arange(days), len(people))
-    table[list(model.compartments)] = people.astype(np.int64).reshape(len(table), -1)
-    return table
-
-
 def _check_whole(model: Model, states: np.ndarray) -> None:
-    """Groups and stages may share a whole number of people, whom each run then places by chance."""
+    """Groups and stages may share a whole number of people, whom each run then places at random."""
     if states.sum(axis=1).max() > MOST_PEOPLE:
         raise InputError(f"a stochastic run counts at most {MOST_PEOPLE:g} people. Give a smaller population.")
     counts = {}

@@ -1,8 +1,9 @@
-"""How a data stream sees the epidemic: a flow or a level, delayed, scaled, and added up over each period."""
+"""How a data stream sees the epidemic: an incidence or a prevalence, delayed, scaled, and added up over each period."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesir.models.likelihoods import Likelihood, likelihood_named
 from bayesir.spec.parameters import in_group
@@ -13,18 +14,18 @@ FLOOR = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """One stream's observations. Each covers the latent days `first` to `last`; for a level they are equal.
+    """One stream's observations. Each covers the latent days `first` to `last`; for a prevalence they are equal.
 
     Attributes:
         signal: What is observed, such as "cases". The groups' streams of one signal share a predictor and a dispersion.
-        of: Indexes the solver's flows or, for a level, its compartments.
+        of: Indexes the solver's flows or, for a prevalence, its compartments.
         fraction: The column that scales it, if one does.
         delay: The share that is reported 0, 1, 2 ... days late.
         weekday: Whether its predictor has a weekday pattern.
         truncation: The share already reported, for each of the last latent days.
         counts: The values as they are shown, which for a survey are shares.
         sizes: What the likelihood needs to know of each, such as the number of days or of tests.
-        truncation_sd: For each, the sd of the log of its completeness.
+        truncation_sd: For each, the sd of the log of its share reported so far.
         unit: The stream's value for one person: 1, or as little as one over the population.
         averaged: Whether a period's value is the mean of its days, and not their sum.
         group: The label of the one group that it counts, or None for everyone.
@@ -72,7 +73,7 @@ class Stream:
 
     @property
     def counts_again(self) -> bool:
-        """Whether it is a level whose reports count the same people, unlike a survey, which draws a new sample."""
+        """Whether it is a prevalence whose reports count the same people, unlike a survey, which draws a new sample."""
         return self.prevalence and self.likelihood.kind != "share"
 
     def weights(self, days: np.ndarray) -> np.ndarray:
@@ -98,10 +99,11 @@ class Stream:
 
     def delayed(self, latent: np.ndarray) -> np.ndarray:
         """`latent` (..., days) by day of report. The first `len(delay) - 1` days lack part of their past."""
-        reported = self.delay[0] * latent
-        for lag in range(1, min(len(self.delay), latent.shape[-1])):
-            reported[..., lag:] += self.delay[lag] * latent[..., :-lag]
-        return reported
+        return np.moveaxis(_convolved(self.delay, self.padded(np.moveaxis(latent, -1, 0))), 0, -1)
+
+    def padded(self, latent: np.ndarray) -> np.ndarray:
+        """`latent` (days, ...) after as many empty days as the delay looks back."""
+        return np.concatenate([np.zeros((len(self.delay) - 1, *latent.shape[1:])), latent])
 
     def reported_so_far(self, days: int) -> np.ndarray:
         """For each latent day, the share of its reports that the data already hold."""
@@ -129,6 +131,23 @@ class Stream:
         last = self.last[-1] + np.cumsum(lengths)
         wanted = (last >= days) & (last - lengths + 1 < days + horizon)
         return (last if self.sampled else last - lengths + 1)[wanted], last[wanted]
+
+
+def observe(stream: Stream, latent: np.ndarray, shares: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The people (draws, periods) whom a stream is expected to report in the periods from `first` to `last`.
+
+    Args:
+        latent: what it counts (days, draws, groups), from `len(delay) - 1` days before day 0.
+        shares: the share that is reported of each day's people, in a shape that broadcasts to theirs, from day 0.
+    """
+    reported = _convolved(stream.delay, latent)
+    reported *= shares
+    return period_totals(np.einsum("tdg->td", reported).T, first, last)
+
+
+def _convolved(delay: np.ndarray, latent: np.ndarray) -> np.ndarray:
+    """Along the first axis, for the days whose whole past is there."""
+    return np.einsum("k,...k->...", delay[::-1], sliding_window_view(latent, len(delay), axis=0))
 
 
 def period_totals(daily: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -8,31 +8,36 @@ import numpy as np
 
 from bayesir.models.groups.rows import by_part, group_means, reproduction_by_part
 from bayesir.models.likelihoods.base import SharedNoise
+from bayesir.models.trajectory import SimulatedDay, infection_flows, total
 from bayesir.posterior.draws import Posterior
-from bayesir.simulation.engine import Day, total
 from bayesir.simulation.scenarios import roles
-from bayesir.spec.streams.stream import Stream
+from bayesir.spec.streams.stream import Stream, observe
 
 # Given every day in turn, a reader returns the draws of each period that ends on that day.
-Reader = Callable[[int, Day], np.ndarray | None]
+Reader = Callable[[SimulatedDay], np.ndarray | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
-    """A value for each period, from the latent day in `first` to that in `last`. `reader()` begins a new run."""
+class Quantity:
+    """A value for each period, from the latent day in `first` to that in `last`. `reader()` begins a new run.
+
+    A reader must be given the `memory` days before the first period too.
+    """
 
     first: np.ndarray
     last: np.ndarray
     reader: Callable[[], Reader]
+    memory: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Later:
+class FutureReporting:
     """How a stream is reported after the data, where that is not as it was fitted.
 
     `factors` (weeks, draws) multiply each week's reports, and the last row all that follow. `dispersion` is (draws,).
     """
 
+    stream: str
     factors: np.ndarray
     dispersion: np.ndarray
 
@@ -44,32 +49,32 @@ def periods(stream: Stream, since: int, fitted: int, horizon: int) -> tuple[np.n
     return np.concatenate([stream.first[seen], first]), np.concatenate([stream.last[seen], last])
 
 
-def latent(posterior: Posterior, name: str, days: np.ndarray, part: int | slice = 0) -> Target:
+def latent(posterior: Posterior, name: str, days: np.ndarray, part: int | slice = 0) -> Quantity:
     """Infections in each day, Rt as it begins, a parameter during it, or compartments as it ends.
 
-    They are those of everyone, or of another `part`; see `models.rows`.
+    They are those of everyone, or of another `part`; see `models.groups.rows`.
     """
     spec = posterior.spec
     model, wanted = spec.model, range(days[0], days[-1] + 1)
     if name == "infections":
-        places = roles.infections(model)
+        places = infection_flows(model)
     elif name == "infectious" and name not in model.compartments:
         places = roles.infectious(model)
     elif name not in ("rt", *spec.columns):
         others = [*dict.fromkeys(stream.signal for stream in spec.streams), "infections", "infectious", "rt"]
         places = roles.summed(model, name, [*others, *filter(None, [model.transmission])])
 
-    def read(time: int, day: Day) -> np.ndarray | None:
-        if time not in wanted:
+    def read(day: SimulatedDay) -> np.ndarray | None:
+        if day.time not in wanted:
             return None
         if name == "rt":
-            return reproduction_by_part(model, posterior.named(time, day.opening, day.theta))[part]
+            return reproduction_by_part(model, posterior.named(day.time, day.opening, day.theta))[part]
         if name in spec.columns:
             rows = day.theta[:, spec.columns.index(name)]
             return by_part(model, rows, None if name in ("N", "importation") else group_means(model, rows))[part]
         return by_part(model, total(day.flows if name == "infections" else day.closing, places))[part]
 
-    return Target(days, days, lambda: read)
+    return Quantity(days, days, lambda: read)
 
 
 def reports(
@@ -79,59 +84,73 @@ def reports(
     last: np.ndarray,
     *,
     seed: int | None,
-    later: Later | None = None,
-) -> Target:
-    """A stream's values (draws,) as they would be reported; without a seed, their expected values."""
-    spec, memory = posterior.spec, len(stream.delay)
-    groups, members = len(spec.groups), spec.members(stream)
+    later: FutureReporting | None = None,
+    arrived: np.ndarray | None = None,
+) -> Quantity:
+    """A stream's values (draws,) as they would be reported; without a seed, their expected values.
+
+    `arrived` is, for each latent day, the share of its reports that is in. By default all are.
+    """
+    spec, memory, members = posterior.spec, len(stream.delay) - 1, posterior.spec.members(stream)
     spans = list(zip(first.tolist(), last.tolist(), strict=True))
     period_of = {time: index for index, (a, b) in enumerate(spans) for time in range(a, b + 1)}
-    factors, units = _multipliers(posterior, stream, list(period_of)), stream.weights(last - first + 1)
+    multipliers, units = _multipliers(posterior, stream, list(period_of)), stream.weights(last - first + 1)
     noise = [] if seed is None else _shared_noise(posterior, stream, spans, seed, later)
-    # The past is kept in a ring, so each day's place in it has its own order of weights.
-    weights = stream.delay[(np.arange(memory)[:, None] - np.arange(memory)) % memory]
+    kept = memory + int((last - first).max(initial=0)) + 1
 
     def counted(rows: np.ndarray) -> np.ndarray:
-        return rows if groups == 1 else rows.reshape(-1, groups)[:, members].ravel()
+        return rows.reshape(posterior.size, -1)[:, members[0] : members[-1] + 1]
+
+    def share(day: SimulatedDay) -> np.ndarray:
+        found = multipliers[day.time]
+        if later is not None and day.time >= spec.days:
+            found = found * later.factors[min((day.time - spec.days) // 7, len(later.factors) - 1)]
+        if arrived is not None:
+            found = found * arrived[day.time]
+        # The day's own fraction, which a scenario may have changed.
+        fraction = counted(day.theta[:, spec.columns.index(stream.fraction)]) if stream.fraction else 1.0
+        return found[:, None] * fraction
 
     def reader() -> Reader:
-        past, people = np.zeros((memory, posterior.size * len(members))), np.zeros(posterior.size)
+        # The latest days, up to the row `filled`. With room to spare they are moved back only once a week.
+        past, filled = np.zeros((kept + 7, posterior.size, len(members))), kept
+        shares: list[np.ndarray] = []
 
-        def read(time: int, day: Day) -> np.ndarray | None:
-            latent = total(day.closing if stream.prevalence else day.flows, stream.of)
-            np.maximum(counted(latent), 0, out=past[time % memory])
-            if (index := period_of.get(time)) is None:
+        def read(day: SimulatedDay) -> np.ndarray | None:
+            nonlocal filled
+            if filled == len(past):
+                past[:kept], filled = past[-kept:], kept
+            np.maximum(counted(stream.latent(day.closing, day.flows)), 0, out=past[filled])
+            filled += 1
+            if (index := period_of.get(day.time)) is None:
                 return None
-            today = np.einsum("k,kd->d", weights[time % memory], past)
-            if stream.fraction:
-                today *= counted(day.theta[:, spec.columns.index(stream.fraction)])
-            today = (today if len(members) == 1 else today.reshape(-1, len(members)).sum(axis=1)) * factors[time]
-            if later is not None and time >= spec.days:
-                today *= later.factors[min((time - spec.days) // 7, len(later.factors) - 1)]
-            people[:] = today if time == spans[index][0] else people + today
-            if time < spans[index][1]:
+            shares.append(share(day))
+            if day.time < spans[index][1]:
                 return None
-            mean = posterior.mean(stream, units[index] * people[:, None])[:, 0]
+            days = np.arange(len(shares))
+            people = observe(stream, past[filled - len(days) - memory : filled], np.array(shares), days[:1], days[-1:])
+            shares.clear()
+            mean = posterior.mean(stream, units[index] * people)[:, 0]
             return noise[index](mean) if noise else mean
 
         return read
 
-    return Target(first, last, reader)
+    return Quantity(first, last, reader, memory)
 
 
-def combined(parts: Sequence[Target], weights: np.ndarray) -> Target:
-    """The weighted sum of targets that have the same periods."""
+def combined(parts: Sequence[Quantity], weights: np.ndarray) -> Quantity:
+    """The weighted sum of quantities that have the same periods."""
 
     def reader() -> Reader:
         readers = [each.reader() for each in parts]
 
-        def read(time: int, day: Day) -> np.ndarray | None:
-            found = [each(time, day) for each in readers]
+        def read(day: SimulatedDay) -> np.ndarray | None:
+            found = [each(day) for each in readers]
             return None if found[0] is None else weights @ np.array(found)
 
         return read
 
-    return Target(parts[0].first, parts[0].last, reader)
+    return Quantity(parts[0].first, parts[0].last, reader, max(each.memory for each in parts))
 
 
 def _multipliers(posterior: Posterior, stream: Stream, times: list[int]) -> dict[int, np.ndarray]:
@@ -143,7 +162,7 @@ def _multipliers(posterior: Posterior, stream: Stream, times: list[int]) -> dict
 
 
 def _shared_noise(
-    posterior: Posterior, stream: Stream, spans: list[tuple[int, int]], seed: int, later: Later | None
+    posterior: Posterior, stream: Stream, spans: list[tuple[int, int]], seed: int, later: FutureReporting | None
 ) -> list[SharedNoise]:
     """Each period's noise has a seed of its own, so that it is the same whatever else is asked for."""
     dispersion, known = posterior.dispersion(stream, fitted=False)[:, 0], {}
