@@ -1,20 +1,20 @@
-"""Today's speed beside the first release's, in one run of about a quarter of an hour on two quiet cores.
+"""This checkout's speed beside that of another revision, by default the last release.
 
-    git worktree add ../release 7346f3c
-    python benchmarks/beside_release.py ../release [--only command backtests efficiency scaling]
+    python benchmarks/beside_release.py [REVISION] [--only north_dakota germany command backtests scaling]
 
-Each measurement is a process of its own. Both versions start with an empty cache of compiled code and take turns,
-several times, as a shared machine's speed drifts by a third within minutes.
-Efficiency is measured on one posterior: today's options ask for the first release's weekly steps, joint inference and
-priors.
+All of it takes about a quarter of an hour on two quiet cores. Each measurement is a process of its own. Both versions
+start with an empty cache of compiled code and take turns, several times, as a shared machine's speed drifts by a third
+within minutes. Both are run with their defaults, and through public names but for the gradient, which has none.
 """
 
 import argparse
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import timeit
@@ -23,16 +23,9 @@ from pathlib import Path
 from statistics import mean
 
 HERE = Path(__file__).resolve()
-STUDIES = {"North Dakota": "north-dakota", "Germany": "germany-seirs-covid"}
+ROOT = HERE.parents[1]
+RELEASE = "07decf0"
 SEEDS = (1, 2, 3, 4, 5)
-FIRST_POSTERIOR = {"joint": True, "formula": "beta ~ walk(steps)"}
-FIRST_PRIORS = {
-    "germany-seirs-covid": {
-        "reporting": "Beta(2, 2, lower=0.1)",
-        "initial_Is": "LogNormal(-2.41255, 1.5)",
-        "initial_U": "LogNormal(-5.28045, 1.5)",
-    }
-}
 # Saturdays of North Dakota's series, which runs from sparse counts through a large wave.
 BACKTEST = {"first": "2020-08-01", "last": "2021-01-09"}
 LENGTHS = (640, 6400)
@@ -55,44 +48,61 @@ def backtest_seconds(weekly, seed):
     return {"seconds": (kept[-1] - kept[1]) / (len(kept) - 2), "failed": int((~result.fits["converged"]).sum())}
 
 
-def fitted(source, options):
-    """The sampler's own record of a fit, once all is compiled and imported."""
-    from bayesir.fitting.one_place import fit_series
-    from bayesir.fitting.study import open_study
+def fitted(source, **options):
+    """A fit, and its figures of convergence with the seconds that it took once all was compiled and imported."""
+    import bayesir
 
-    study = open_study(source, options)
-    series = study.series()
-    fit_series(series.window(None, series.table["date"].iloc[40]), study.options | {"draws": 10, "tune": 10})
-    result = fit_series(series, study.options)
-    times = {name: result.record[f"{name}_seconds"] for name in ("sampling", "inference")}
-    return result, times | result.convergence
+    options |= {"cores": 2, "progress": False}
+    bayesir.fit(source, draws=10, tune=10, **options)
+    began = time.perf_counter()
+    fit = bayesir.fit(source, **options)
+    return fit, {"seconds": time.perf_counter() - began} | fit.convergence
 
 
-def efficiency_of(name, seed, today):
+def gradient_seconds(fit):
+    """The fastest of many batches of the compiled density, at the sampler's start."""
     import numpy as np
 
-    import bayesir
-    from bayesir.inference.density.compiled import Density
     from bayesir.inference.start import starts
 
-    study = Path(bayesir.__file__).parents[1] / "fits" / f"{name}.toml"
-    options = FIRST_POSTERIOR | {"priors": FIRST_PRIORS.get(name, {})} if today else {}
-    result, figures = fitted(str(study), options | {"seed": seed, "cores": 2})
-    coordinates, points = starts(result.setup)
+    if hasattr(fit, "result"):
+        from bayesir.inference.density.compiled import Density
+
+        spec = fit.result.spec
+    else:
+        # The layout of version 0.1.
+        from bayesir.inference.sampler.density import Density
+
+        spec = fit._result.setup
+    coordinates, points = starts(spec)
     density, rows = Density(coordinates), np.tile(points[0], (100, 1))
-    return figures | {"gradient": min(timeit.repeat(lambda: density(rows), number=1, repeat=20)) / len(rows)}
+    return min(timeit.repeat(lambda: density(rows), number=1, repeat=50)) / len(rows)
+
+
+def study_figures(study, seed):
+    fit, figures = fitted(study, seed=seed)
+    return figures | {"gradient": gradient_seconds(fit)}
 
 
 def long_series(days, seed):
     from speed import simulated
 
     table, population = simulated(days)
-    return fitted(table, {"population": population, "changing": ["beta"], "seed": seed, "cores": 2})[1]
+    return fitted(table, population=population, changing=["beta"], seed=seed)[1]
+
+
+def export(revision, folder):
+    done = subprocess.run(["git", "archive", revision, "bayesir", "data", "fits"], cwd=ROOT, capture_output=True)
+    if done.returncode:
+        sys.exit(f"cannot export {revision}: {done.stderr.decode().strip()}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 class Version:
     def __init__(self, root, scratch):
-        self.today, self.scratch = root == HERE.parents[1], scratch
+        self.root, self.scratch = root, scratch
         self.environment = os.environ | {"PYTHONPATH": str(root), "BAYESIR_CACHE": str(scratch / "cache")}
         scratch.mkdir()
 
@@ -114,9 +124,9 @@ class Version:
         return time.perf_counter() - began
 
 
-def row(what, before, now, unit, target="", note=""):
+def row(what, before, now, unit, note=""):
     figures = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (before, now))
-    print(f"| {what} | {' | '.join(f'{each} {unit}' for each in figures)} | {now / before:.2f}{note} | {target} |")
+    print(f"| {what} | {' | '.join(f'{each} {unit}' for each in figures)} | {now / before:.2f}{note} |")
 
 
 def in_turns(versions, measure, seeds=SEEDS):
@@ -135,8 +145,8 @@ def unconverged(runs):
 
 def command(versions):
     first = in_turns(versions, lambda each, seed: each.command_seconds(seed, first_use=True), SEEDS[:3])
-    row("`bayesir fit north-dakota`, first use", *map(mean, first), "s", "0.75")
-    row("the same, later", *map(mean, in_turns(versions, Version.command_seconds)), "s", "0.55")
+    row("`bayesir fit north-dakota`, first use", *map(mean, first), "s")
+    row("the same, later", *map(mean, in_turns(versions, Version.command_seconds)), "s")
 
 
 def backtests(versions):
@@ -144,40 +154,47 @@ def backtests(versions):
         runs = in_turns(
             versions, lambda each, seed, weekly=weekly: each.call(backtest_seconds, weekly, seed), SEEDS[:3]
         )
-        row(f"a backtest of {label} counts, a fit", *average(runs, "seconds"), "s", "0.35", unconverged(runs))
+        row(f"a backtest of {label} counts, a fit", *average(runs, "seconds"), "s", unconverged(runs))
 
 
-def efficiency(versions):
-    for label, name in STUDIES.items():
-        runs = in_turns(versions, lambda each, seed, name=name: each.call(efficiency_of, name, seed, each.today))
-        seconds = average(runs, "inference")
-        rates = (ess / own for ess, own in zip(average(runs, "min_ess_bulk"), seconds, strict=True))
-        row(f"{label}: least ESS a second", *rates, "", "2", unconverged(runs))
-        row(f"{label}: seconds to converge", *seconds, "s")
-        row(f"{label}: a gradient", *(1e6 * min(run["gradient"] for run in own) for own in runs), "µs")
+def efficiency(versions, label, name):
+    runs = in_turns(versions, lambda each, seed: each.call(study_figures, str(each.root / "fits" / name), seed))
+    seconds = average(runs, "seconds")
+    rates = (ess / own for ess, own in zip(average(runs, "min_ess_bulk"), seconds, strict=True))
+    row(f"{label}: time to converge, all of `fit`", *seconds, "s", unconverged(runs))
+    row(f"{label}: of that, sampling", *average(runs, "sampling_seconds"), "s")
+    row(f"{label}: least ESS a second", *rates, "")
+    row(f"{label}: a gradient", *(1e6 * min(run["gradient"] for run in own) for own in runs), "µs")
+
+
+def north_dakota(versions):
+    efficiency(versions, "North Dakota", "north-dakota.toml")
+
+
+def germany(versions):
+    efficiency(versions, "Germany", "germany-seirs-covid.toml")
 
 
 def scaling(versions):
     seconds = []
     for days in LENGTHS:
         runs = in_turns(versions, lambda each, seed, days=days: each.call(long_series, days, seed), SEEDS[:2])
-        seconds.append(average(runs, "sampling"))
+        seconds.append(average(runs, "sampling_seconds"))
         row(f"sampling {days:,} days", *seconds[-1], "s", note=unconverged(runs))
-    row("the longer over the shorter", *(long / short for short, long in zip(*seconds, strict=True)), "", "12 today")
+    row("the longer over the shorter", *(long / short for short, long in zip(*seconds, strict=True)), "")
 
 
 def main():
-    parts = {part.__name__: part for part in (command, backtests, efficiency, scaling)}
+    parts = {part.__name__: part for part in (command, backtests, north_dakota, germany, scaling)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("release", type=Path, help="a checkout of commit 7346f3c")
+    parser.add_argument("revision", nargs="?", default=RELEASE, help=f"a commit, tag or branch (default: {RELEASE})")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = parser.parse_args()
-    if not (args.release / "bayesir" / "__init__.py").exists():
-        parser.error(f"{args.release} is no checkout of bayesir")
     sys.stdout.reconfigure(line_buffering=True)
-    print("| what | first release | today | ratio | target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
-        versions = [Version(args.release.resolve(), Path(scratch, "a")), Version(HERE.parents[1], Path(scratch, "b"))]
+        other = export(args.revision, Path(scratch, "source"))
+        versions = [Version(other, Path(scratch, "a")), Version(ROOT, Path(scratch, "b"))]
+        print(f"| what | {args.revision} | this checkout | ratio |\n|---|---|---|---|")
         for name in [name for name in parts if name in args.only]:
             parts[name](versions)
 

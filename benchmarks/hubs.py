@@ -1,9 +1,9 @@
 """Backtests of the CDC's influenza and COVID-19 hubs, on the data as they stood, beside the hubs' own models.
 
-    python benchmarks/hubs.py DATA [--out DIR] [--seasons flusight-2024-25] [--every 13] [--rounds 5]
+    python benchmarks/hubs.py DATA [--model sir] [--out DIR] [--seasons flusight-2024-25] [--every 13] [--rounds 5]
 
 DATA/hub holds a folder for each season, with vintages.parquet, rounds.csv, truth.csv and scores.csv. Each season is
-also scored by the law of growth alone, on the same forecasts, which shows how closely the fits follow it.
+also scored by the growth regression alone, on the same forecasts, which shows how closely the fits follow it.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import bayesir
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
+    parser.add_argument("--model", help="default: the one that `fit` would choose for the disease")
     parser.add_argument("--out", type=Path, help="keep the results here; running again resumes")
     parser.add_argument("--seasons", default=",".join(SEASONS))
     parser.add_argument("--every", type=int, default=1, help="fit only one place in this many; all are learned from")
@@ -35,6 +36,7 @@ def main():
         results = [
             bayesir.backtest(
                 folder / "vintages.parquet",
+                model=args.model,
                 holds="admissions",
                 population=folder / "truth.csv",
                 truth=folder / "truth.csv",
@@ -54,8 +56,8 @@ def main():
         print(
             f"{season}: {len(fits):,} fits in {minutes:.1f} minutes; {unconverged} unconverged, {len(failures)} failed"
         )
-        law = scored(forecasts(folder, SEASONS[season].get("history"), "all", 1), published)
-        rows = {"fitted": scores, "law alone": law.merge(scores[KEYS])}
+        alone = scored(forecasts(folder, SEASONS[season].get("history"), "all", 1), published)
+        rows = {"fitted": scores, "regression alone": alone.merge(scores[KEYS])}
         table = pd.DataFrame([compared(own, published) for own in rows.values()], index=list(rows))
         print(table.round(3).to_string(), flush=True)
 

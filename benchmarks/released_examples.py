@@ -1,8 +1,8 @@
-"""Runs every example in the first release's README and manual against this checkout.
+"""Runs every example in the README and manual of the last release against this checkout.
 
     python benchmarks/released_examples.py [pytest's options, such as -k tutorial]
 
-The pages, and the test that runs them, come from git as they were released. It takes a few minutes.
+The pages, and the test that runs them, come from git as they were released. It takes some minutes.
 """
 
 import io
@@ -13,7 +13,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE = "7346f3c"
+RELEASE = "07decf0"
 ROOT = Path(__file__).resolve().parents[1]
 
 with tempfile.TemporaryDirectory() as folder:

@@ -70,14 +70,14 @@ def north_dakota():
     import numpy as np
 
     import bayesir
-    from bayesir.fitting.preparing import prepare
     from bayesir.inference.density.compiled import Density
     from bayesir.inference.start import starts
     from bayesir.posterior.draws import Posterior
+    from bayesir.spec.defaults.specify import specify
+    from bayesir.spec.options import Options
 
-    spec = prepare(bayesir.load("north-dakota"), {"joint": True, "formula": "beta ~ walk(steps)"})[0][0]
-    coordinates, points = starts(spec)
-    density = Density(coordinates)
+    coordinates, points = starts(specify(bayesir.load("north-dakota"), Options())[0])
+    density, spec = Density(coordinates), coordinates.spec
     at = Posterior(spec, density.values(points[:1]))
     return density, points[0], at.initial_states()[0], np.vstack([at.theta(day) for day in range(spec.days)])
 
@@ -127,6 +127,9 @@ def against_pymc_ode(weekly):
         theta[:, beta] = 1.2 * theta[0, gamma]
     week = spec.week_of(np.arange(spec.days))
     rates = np.append(theta[0, gamma], theta[[0, *spec.knots] if weekly else [0], beta])
+    if weekly:
+        # Both solvers hold each week's rate for the whole week.
+        theta[:, beta] = rates[1 + week]
 
     def change(y, t, p):
         rate = p[1 + pt.as_tensor(week)[pt.clip(pt.floor(t), 0, spec.days - 1).astype(int)]] if weekly else p[1]

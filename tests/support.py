@@ -7,6 +7,10 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
+from bayesir.base.options import read_options
+from bayesir.spec.defaults.specify import specify
+from bayesir.spec.options import Options
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -16,6 +20,11 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"needs the published file {name}, which is not part of the repository")
     return path
+
+
+def specifications(series, given):
+    """The candidates that these keywords of `fit` describe, with nothing learned from the past."""
+    return specify(series, read_options(Options, given))
 
 
 def epidemic(beta, gamma, *, days, population=1e6, infected=10, xi=0.0, imports=0.0):

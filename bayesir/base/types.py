@@ -4,7 +4,6 @@ Input that has not been checked yet is annotated `object`, so that mypy asks for
 """
 
 import os
-from collections.abc import Mapping
 from typing import Any, Protocol
 
 FilePath = str | os.PathLike[str]
@@ -21,7 +20,5 @@ class Distribution(Protocol):
 NumberLike = float | str
 # Text such as "LogNormal(0, 1)", a PyMC distribution, or a number that fixes the value.
 PriorLike = NumberLike | Distribution
-# Keywords on their way to the function that checks them. Each key has a type of its own.
-Options = Mapping[str, Any]
 # What JSON or TOML holds: text, numbers, lists and more records.
 Record = dict[str, Any]

@@ -1,4 +1,4 @@
-"""The four problems, and their translation from bayesir's `Setup` to a `Spec`."""
+"""The four problems, and their translation from bayesir's `Specification` to a `Spec`."""
 
 import math
 from dataclasses import replace
@@ -14,17 +14,17 @@ from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
 from bayesir.spec.defaults.specify import specify
 from bayesir.spec.parameters import WEEKDAY_BASIS
-from bayesir.spec.streams import stream as observation
+from bayesir.spec.streams.stream import FLOOR
 from bayesir.spec.terms.baseline import STEP_DEGREES
 from bayesir.spec.terms.weekday import WEEKDAY_SD
 
 FITS = Path(__file__).parents[2] / "fits"
-# The peers' models infer every unknown together, with a rate that changes in weekly steps.
+# The peers' models infer every parameter together, with a rate that changes in weekly steps.
 WEEKLY = {"joint": True, "formula": "beta ~ walk(steps)"}
 
 
 def prepared(problem, seed):
-    """bayesir's candidate setups and its default sampler."""
+    """bayesir's candidate specifications and its default sampler."""
     source, options = {
         "school": (str(FITS / "boarding-school.toml"), {"changing": []}),
         "texas": ("texas", {"start": "2020-03-05", "end": "2020-11-03", "changing": []}),
@@ -38,47 +38,47 @@ def prepared(problem, seed):
     return specify(data.load(study.source, **study.reading), study.options), study.options
 
 
-def translate(setup):
-    system = setup.model.system
-    if setup.schedules or any(
-        setup.parameters[name].link != "log" or name not in system.parameters for name in setup.changing
+def translate(ours):
+    system = ours.model.system
+    if ours.schedules or any(
+        ours.parameters[name].link != "log" or name not in system.parameters for name in ours.changing
     ):
         raise NotImplementedError("the peers' models have no schedules and no changing shares")
-    if any(prior.custom is not None or prior.lower == -math.inf for prior in setup.priors.values()):
+    if any(prior.custom is not None or prior.lower == -math.inf for prior in ours.priors.values()):
         raise NotImplementedError("the peers' models take only the standard priors, bounded below")
-    size, walks, streams = len(setup.priors), {}, []
-    for name in setup.changing:
-        walks[name], size = slice(size, size + len(setup.knots)), size + len(setup.knots)
-    for index, s in enumerate(setup.streams):
+    size, walks, streams = len(ours.priors), {}, []
+    for name in ours.changing:
+        walks[name], size = slice(size, size + len(ours.knots)), size + len(ours.knots)
+    for index, s in enumerate(ours.streams):
         weekday, size = (slice(size, size + 6), size + 6) if s.weekday else (None, size)
-        complete, counts = s.reported_so_far(setup.days), s.counts.astype(np.int64)
+        complete, counts = s.reported_so_far(ours.days), s.counts.astype(np.int64)
         streams.append(Stream(s.name, index, s.fraction, s.delay, complete, weekday, s.first, s.last, counts))
     return Spec(
-        priors={name: (p.family, p.arguments, p.lower, p.upper) for name, p in setup.priors.items()},
-        fixed=dict(setup.fixed),
+        priors={name: (p.family, p.arguments, p.lower, p.upper) for name, p in ours.priors.items()},
+        fixed=dict(ours.fixed),
         walks=walks,
         size=size,
-        days=setup.days,
-        steps=setup.steps,
-        week=setup.week_of(np.arange(setup.days)),
-        weekday=setup.weekday_of(np.arange(setup.days)),
+        days=ours.days,
+        steps=ours.steps,
+        week=ours.week_of(np.arange(ours.days)),
+        weekday=ours.weekday_of(np.arange(ours.days)),
         streams=streams,
         step_degrees=STEP_DEGREES,
         weekday_sd=WEEKDAY_SD,
         weekday_basis=WEEKDAY_BASIS,
-        floor=observation.FLOOR,
-        **_equations(setup),
+        floor=FLOOR,
+        **_equations(ours),
     )
 
 
-def _equations(setup):
+def _equations(ours):
     """As one would write them by hand: no zero flows, no states that feed nothing, and rates' constants hoisted."""
-    system = setup.model.system
-    value = {name: sympy.Float(x, 17) if x else sympy.S.Zero for name, x in setup.fixed.items()}
-    value |= {name: sympy.Symbol(f"p_{name}") for name in setup.priors}
+    system = ours.model.system
+    value = {name: sympy.Float(x, 17) if x else sympy.S.Zero for name, x in ours.fixed.items()}
+    value |= {name: sympy.Symbol(f"p_{name}") for name in ours.priors}
     rates = [rate.subs({sympy.Symbol(name): value[name] for name in system.parameters}) for *_, rate in system.flows]
     used = {str(symbol) for rate in rates for symbol in rate.free_symbols}
-    used |= {system.states[i] for stream in setup.streams if stream.prevalence for i in stream.of}
+    used |= {system.states[i] for stream in ours.streams if stream.prevalence for i in stream.of}
     kept = [name for name in system.states if name in used]
     y = {sympy.Symbol(name): sympy.Symbol(f"y{i}") for i, name in enumerate(kept)}
 
@@ -94,20 +94,20 @@ def _equations(setup):
         for name in kept
     ]
     outputs = []
-    for stream in setup.streams:
+    for stream in ours.streams:
         if stream.prevalence:
             outputs.append(tuple(kept.index(system.states[i]) for i in stream.of))
         else:
             outputs.append((len(changes),))
             changes.append(sum(flows[i] for i in stream.of))
 
-    amounts = {name: 1 / value["reporting"] if name == "earlier" else value[name] for name in setup.placement}
+    amounts = {name: 1 / value["reporting"] if name == "earlier" else value[name] for name in ours.placement}
     state = [
-        sum(amounts[name] * sympy.Float(row[i], 17) for name, row in setup.placement.items() if row[i])
+        sum(amounts[name] * sympy.Float(row[i], 17) for name, row in ours.placement.items() if row[i])
         for i in range(len(system.states))
     ]
     state[0] += value["N"] - sum(state)
-    changing = {value[name] for name in setup.changing}
+    changing = {value[name] for name in ours.changing}
     return {
         "initial": [str(state[system.states.index(name)]) for name in kept],
         "coefficients": [str(c) for c in coefficients],
@@ -126,16 +126,16 @@ def vectors(spec, values):
     return np.concatenate(parts, axis=-1)
 
 
-def near_start(setup, count, spread, rng):
+def near_start(ours, count, spread, rng):
     """bayesir's density, and points scattered about its closed-form start."""
-    coordinates, points = starts(setup)
+    coordinates, points = starts(ours)
     density = Density(coordinates)
     return density, points[density(points)[0].argmax()] + spread * rng.standard_normal((count, density.size))
 
 
-def reference(spec, setup, rng, *, refine=1):
+def reference(spec, ours, rng, *, refine=1):
     """A few of the peers' unconstrained points, and bayesir's log density carried over to them."""
-    density, points = near_start(replace(setup, steps=refine * setup.steps), 4, 0.1, rng)
+    density, points = near_start(replace(ours, steps=refine * ours.steps), 4, 0.1, rng)
 
     def carried(points):
         return spec.unconstrain(vectors(spec, density.values(points)))

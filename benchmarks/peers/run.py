@@ -3,7 +3,7 @@
     pip install . -r benchmarks/peers/requirements.txt        # Python 3.12 or later, on Linux
     python benchmarks/peers/run.py
 
-Each peer's model is generated from the setup that bayesir fitted, and is sampled only if its log density matches
+Each peer's model is generated from bayesir's specification, and is sampled only if its log density matches
 bayesir's. Peers sample each week's log rate itself, one chain a core, from bayesir's closed-form start.
 Peak memory is that while sampling.
 Stan's compile time is that of one program for all the problems chosen, as measured when it was built.

@@ -137,29 +137,29 @@ def compile_bayesir(job):
     times = []
     for _ in range(2):
         began = time.perf_counter()
-        setups, sampler = prepared(job.problem, job.seed)
-        infer(setups, replace(sampler, draws=10, tune=10))
+        candidates, sampler = prepared(job.problem, job.seed)
+        infer(candidates, replace(sampler, draws=10, tune=10))
         times.append(time.perf_counter() - began)
     job.report(compile_seconds=times[0] - times[1])
 
 
 def run_bayesir(job):
-    """The default fit. Its clock also covers choosing the setup, finding the mode and bayesir's own diagnostics."""
+    """The default fit. Its clock also covers the choice of specification, the mode and bayesir's diagnostics."""
     import problems
 
     from bayesir.inference.sampling import infer
 
-    setups, sampler = problems.prepared(job.problem, job.seed)
-    infer(setups, replace(sampler, draws=10, tune=10))
+    candidates, sampler = problems.prepared(job.problem, job.seed)
+    infer(candidates, replace(sampler, draws=10, tune=10))
     with memory() as seen:
         began = time.perf_counter()
-        result = infer(setups, sampler)
+        result = infer(candidates, sampler)
         seconds = time.perf_counter() - began
-    setup, rng = result.spec, np.random.default_rng(job.seed)
-    spec = problems.translate(setup)
-    density, points = problems.near_start(setup, CHAINS, 0.02, rng)
+    ours, rng = result.spec, np.random.default_rng(job.seed)
+    spec = problems.translate(ours)
+    density, points = problems.near_start(ours, CHAINS, 0.02, rng)
     starts = spec.unconstrain(problems.vectors(spec, density.values(points)))
-    checks = {exact: problems.reference(spec, setup, rng, refine=16 if exact else 1) for exact in (False, True)}
+    checks = {exact: problems.reference(spec, ours, rng, refine=16 if exact else 1) for exact in (False, True)}
     (job.scratch / "problem").write_bytes(pickle.dumps((spec, starts, checks)))
 
     rows = np.tile(points, (100, 1))

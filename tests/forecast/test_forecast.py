@@ -6,9 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import solve_ivp
+from support import specifications
 
 from bayesir import InputError, Intervention, Scenario, Series, interventions
-from bayesir.fitting.preparing import prepare
 from bayesir.forecast.forecast import Forecast
 from bayesir.forecast.timing import Timing
 from bayesir.models.likelihoods.poisson import poisson_quantile
@@ -25,7 +25,7 @@ def made_up(*, period=1, size=200, priors=None, **options):
     table = {"date": pd.Timestamp("2020-12-31") + pd.to_timedelta(days, "D"), "days": period}
     series = Series(pd.DataFrame(table | {"cases": np.round(10 * period * np.exp(0.1 * days))}), N)
     options = {"changing": [], "priors": NARROW | (priors or {})} | options
-    spec = prepare(series, options)[0][0]
+    spec = specifications(series, options)[0]
     return Posterior(spec, draw_prior(spec, size, np.random.default_rng(1)))
 
 

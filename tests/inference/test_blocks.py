@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
 from bayesir.base.quantiles import quantiles
-from bayesir.fitting.preparing import prepare
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.nuts import run
 from bayesir.inference.nuts.chains import Chains
@@ -26,7 +25,7 @@ def series(days):
 
 
 def density_of(days):
-    (spec,), _ = prepare(series(days), {"changing": ["beta"], "joint": True})
+    (spec,) = specifications(series(days), {"changing": ["beta"], "joint": True})
     coordinates, points = starts(spec)
     return Density(coordinates), points
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 
 TRUTH = epidemic(lambda t: 0.25 * (1.15 + 0.35 * np.cos(t / 22)), 0.25, days=105, population=2e7, infected=3000)
 OPTIONS = {"population": 2e7, "delay": 0, "changing": ["beta"], "seed": 1, "progress": False}
@@ -65,5 +64,5 @@ CASES = reported(TRUTH)
     ],
 )
 def test_what_a_stream_measures_is_inferred(table, options, assumed):
-    (spec,), _ = prepare(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
+    (spec,) = specifications(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
     assert set(spec.cut) == assumed

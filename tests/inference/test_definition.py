@@ -7,10 +7,9 @@ import pandas as pd
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.forecast.forecast import Forecast
 from bayesir.inference.coordinates import unit_of
 from bayesir.inference.density.compiled import Density
@@ -112,7 +111,7 @@ CASES = {
 @cache
 def setup_of(name):
     if name != "incomplete":
-        return prepare(*CASES[name])[0][0]
+        return specifications(*CASES[name])[0]
     late = pd.DataFrame({"share": [0.9, 0.6], "sd": [0.05, 0.2]}, index=TABLE["date"][-2:])
     return specify(series(TABLE[["date", "cases"]]), Options(changing=("beta",)), {"cases": late})[0]
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.inference.density import count_kernel
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
@@ -28,7 +27,7 @@ CASES = {
 
 def built(name):
     table, options = CASES[name]
-    (spec,), _ = prepare(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
+    (spec,) = specifications(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
     coordinates, points = starts(spec)
     near = points[0] + 0.03 * np.random.default_rng(0).normal(size=(3, coordinates.size))
     return Density(coordinates), near
@@ -59,7 +58,7 @@ def plain_log_posterior(spec, values):
 
 @pytest.mark.parametrize("feedback", [True, False])
 def test_coordinates_leave_the_log_posterior_unchanged(feedback):
-    (spec,), _ = prepare(
+    (spec,) = specifications(
         bayesir.Series(TABLE, population=1e6, earlier_cases=5000), {"formula": "beta ~ walk(steps)", "steps": 8}
     )
     coordinates, points = starts(spec, feedback=feedback)

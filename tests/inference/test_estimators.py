@@ -1,10 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import epidemic, shared
+from support import epidemic, shared, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import closed_form, starts
 from bayesir.spec.closed_form.estimators import day_by_day
@@ -53,7 +52,7 @@ def test_days_without_an_estimate_are_counted():
 
 def test_the_start_follows_the_daily_estimates():
     series = bayesir.load("north-dakota")
-    (spec,), _ = prepare(series, {})
+    (spec,) = specifications(series, {})
     estimate = bayesir.estimate(series)
     assert closed_form(spec)[0]["gamma"] == estimate.gamma
     coordinates, points = starts(spec)

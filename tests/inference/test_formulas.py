@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.forecast.forecast import Forecast
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.prior_draws import draw_prior
@@ -30,7 +29,7 @@ COVARIATES = pd.DataFrame(
 
 
 def setup_of(series=SERIES, **options):
-    return prepare(series, options)[0][0]
+    return specifications(series, options)[0]
 
 
 def drawn(spec, size=5):

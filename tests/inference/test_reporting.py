@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.spec.streams.delays import delay_shares
 
 DAYS = 98
@@ -134,7 +133,7 @@ def test_hard_series_fit_by_default(name):
 
 
 def test_the_texas_artefacts_are_listed():
-    (spec,), _ = prepare(bayesir.load("texas"), {})
+    (spec,) = specifications(bayesir.load("texas"), {})
     listed = {(found.date, found.kind): found.value for found in spec.adjustments}
     assert listed["2020-12-31", "backlog"] == 71_406
     assert listed["2020-04-01", "correction"] < 0

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
+from support import specifications
 
 import bayesir
 from bayesir import InputError
 from bayesir.base.options import read_options
 from bayesir.fitting import job
-from bayesir.fitting.preparing import prepare
 from bayesir.models.diseases.catalog import find_disease, known_diseases
 from bayesir.models.diseases.timing import generation_time, time_to, typical_values
 from bayesir.models.priors import read_prior
@@ -159,14 +159,14 @@ def test_a_bound_that_binds_is_named(fit):
 
 def test_no_default_rules_out_a_low_reported_share(epidemic):
     small = replace(epidemic[1], population=epidemic[1].table["cases"].sum() / 0.015)
-    prior = prepare(small, {})[0][0].priors["reporting"]
+    prior = specifications(small, {})[0].priors["reporting"]
     assert prior.lower < 0.015 / 0.73 and prior.quantile(0.025) < 0.03 and prior.quantile(0.975) > 0.9
 
 
 def test_years_of_data_get_a_model_that_replaces_the_susceptible():
     years = pd.DataFrame({"date": pd.date_range("2015-01-01", periods=1200), "cases": 50})
     series = bayesir.Series(years, 40_000)
-    assert prepare(series, {})[0][0].model.name == "sirs"
+    assert specifications(series, {})[0].model.name == "sirs"
     assert assume(series, {"disease": "measles"}).model.name == "sir-vital"
 
 

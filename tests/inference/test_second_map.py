@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import epidemic, reported
+from support import epidemic, reported, specifications
 
 import bayesir
-from bayesir.fitting.preparing import prepare
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.nuts.chains import Chains
 from bayesir.inference.start import starts
@@ -18,7 +17,7 @@ from bayesir.inference.transport.refit import second_map
 
 def mapped(truth, population, **priors):
     series = bayesir.Series(reported(truth), population=population)
-    (spec,), _ = prepare(series, {"changing": ["beta"], "priors": priors})
+    (spec,) = specifications(series, {"changing": ["beta"], "priors": priors})
     coordinates, points = starts(spec)
     density = Density(coordinates)
     return density, first_map(density, survey_of(density, points))

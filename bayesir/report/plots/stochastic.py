@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesir.base.types import Options
+from bayesir.base.types import Record
 from bayesir.forecast.forecast import Forecast
 from bayesir.forecast.outcomes.endings import stochastic_futures
 from bayesir.report.plots import style
@@ -33,7 +33,7 @@ def draw_runs(ax: Axes, days: np.ndarray, families: Mapping[str, np.ndarray]) ->
 
 
 def draw_sizes(
-    families: Mapping[str, np.ndarray], unfinished: float, ax: Axes | None, looks: Sequence[Options] = ()
+    families: Mapping[str, np.ndarray], unfinished: float, ax: Axes | None, looks: Sequence[Record] = ()
 ) -> Axes:
     """Histograms of final sizes, on a logarithmic axis where minor and major outbreaks lie far apart."""
     ax = style.axes(ax)
