@@ -16,8 +16,11 @@ from bayesir.fitting.fit import Fit, load_fit
 from bayesir.fitting.job import Job
 from bayesir.fitting.places import Places
 from bayesir.fitting.study import Study
+from bayesir.forecast.growth.learning import Regression, learned_by
+from bayesir.forecast.nowcast import incomplete
 from bayesir.posterior.result import Result
 from bayesir.spec.options import Options
+from bayesir.spec.specification import Specification
 
 FitLike = Fit | FilePath
 
@@ -85,11 +88,11 @@ def _named(fits: Mapping[str, FitLike] | Sequence[FitLike]) -> dict[str, Result]
 def _without_last_weeks(label: str, result: Result, streams: Sequence[str], weeks: int, seed: int) -> Job:
     """The refit, checked now so that a mistake does not wait for the sampler.
 
-    Defaults are decided afresh from the shorter series. Only what makes it this model is carried over.
+    Defaults are decided afresh from the shorter series, and its forecast learns from what the fit's did.
     """
     spec, cut = result.spec, result.spec.days - 7 * weeks
     options = dict(result.record.get("options", {}))
-    # The days before the cut have had time to be reported in full.
+    # It counts back from the last day, so its shares are carried over by date instead.
     options.pop("truncation", None)
     observed = list(dict.fromkeys(stream.signal for stream in spec.streams))
     changing = [name for name in spec.changing if name in spec.columns]
@@ -99,10 +102,10 @@ def _without_last_weeks(label: str, result: Result, streams: Sequence[str], week
             raise InputError("what was added to its PyMC model is not kept.")
         if cut <= spec.seeding_days:
             raise InputError("no data would be left.")
-        series = spec.series.window(end=spec.last_day - pd.Timedelta(weeks=weeks))
+        date = spec.last_day - pd.Timedelta(weeks=weeks)
+        series = spec.series.window(end=date)
         places = Places(Study(series, {}, read_options(Options, options), {}), one=True)
-        (regression,) = places.regressions(spec.streams[0].signal).values()
-        job = places.job(series, regression, spec.last_day - pd.Timedelta(weeks=weeks))
+        job = places.job(series, _learned(label, spec, places, date), date)
         if not any((stream.first >= cut).any() for stream in spec.streams if stream.name in streams):
             raise InputError("they hold no whole report.")
         if lost := set(streams) - {stream.name for stream in job.specifications[0].streams}:
@@ -112,6 +115,23 @@ def _without_last_weeks(label: str, result: Result, streams: Sequence[str], week
             f"{label} cannot be fitted again without its last {weeks} weeks: {error} Change --weeks; 0 skips this."
         ) from None
     return job
+
+
+def _learned(label: str, spec: Specification, places: Places, date: pd.Timestamp) -> Regression:
+    """What the fit's forecast would have learned by `date`, with those reports of then that are still incomplete."""
+    whole = spec.regression or {}
+    if "past" in whole:
+        regression = learned_by(whole, date)
+    else:
+        (regression,) = places.regressions(spec.streams[0].signal).values()
+        if whole.get("history") or whole.get("places", 1) > 1:
+            text = f"{label} was saved without its history and other places, so its refit lacks them. Fit it again."
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+    late: dict[str, dict[str, list[float]]] = {}
+    for stream in spec.streams:
+        for day, share, sd in incomplete(spec, stream).loc[:date, ["share", "sd"]].itertuples():
+            late.setdefault(stream.signal, {})[str(day.date())] = [share, sd]
+    return regression | {"completeness": late}
 
 
 def _reading(table: pd.DataFrame, weeks: int) -> Iterator[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesir.errors import InputError, check_whole, choices
 from bayesir.forecast.growth.learning import truncation_of
 from bayesir.posterior.draws import Posterior
+from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import Stream, period_totals
 
 LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
@@ -19,9 +20,8 @@ _DEGREES, _WIDEST = 6, 6.0
 _FINAL = 0.995
 
 
-def incomplete(posterior: Posterior, stream: Stream) -> pd.DataFrame:
+def incomplete(spec: Specification, stream: Stream) -> pd.DataFrame:
     """The periods that may still change, by last day: `reported`, `share`, `sd`, and `row` in the stream or -1."""
-    spec = posterior.spec
     share = period_totals(stream.reported_so_far(spec.days), stream.first, stream.last) / stream.days
     columns = {"reported": stream.counts, "share": share, "sd": stream.truncation_sd}
     table = pd.DataFrame(columns | {"row": np.arange(len(stream.counts))}, index=spec.dates(stream.last))
@@ -45,7 +45,7 @@ def nowcast_draws(posterior: Posterior, stream: str, *, seed: int = 0) -> pd.Dat
     fitted = {each.name: each for each in posterior.spec.streams}
     if stream not in fitted:
         raise InputError(f"{stream!r} is not a fitted stream. {choices(stream, fitted)}")
-    own, table = fitted[stream], incomplete(posterior, fitted[stream])
+    own, table = fitted[stream], incomplete(posterior.spec, fitted[stream])
     if table.empty:
         return pd.DataFrame(index=pd.RangeIndex(posterior.size, name="draw"), columns=table.index, dtype=float)
     rng = np.random.default_rng([seed, 4, zlib.crc32(stream.encode())])
@@ -70,7 +70,7 @@ def nowcast_table(posterior: Posterior, seed: int = 0) -> pd.DataFrame:
     check_whole(seed, "the seed", 0)
     rows = []
     for stream in posterior.spec.streams:
-        known, draws = incomplete(posterior, stream), nowcast_draws(posterior, stream.name, seed=seed)
+        known, draws = incomplete(posterior.spec, stream), nowcast_draws(posterior, stream.name, seed=seed)
         rows += [
             (stream.name, date, reported, share, *np.quantile(draws[date], LEVELS))
             for date, reported, share in known[["reported", "share"]].itertuples()

@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from bayesir.posterior.storage.format_2 import plain_spec
 
 WEEKS = pd.date_range("2022-08-06", "2025-02-01", freq="7D")
 DAY = "2025-01-04"
-QUICK = {"draws": 20, "tune": 20, "chains": 2, "cores": 1, "seed": 1, "progress": False}
+QUICK = {"draws": 50, "tune": 20, "chains": 2, "cores": 1, "seed": 1, "progress": False}
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -41,7 +42,7 @@ def in_this_process(monkeypatch):
 
 @pytest.fixture(scope="module")
 def places():
-    rng, season = np.random.default_rng(0), np.exp(1.5 * np.cos((WEEKS.dayofyear - 5) / 58))
+    rng, season = np.random.default_rng(0), np.exp(1.5 * np.cos((WEEKS.day_of_year - 5) / 58))
     return pd.concat(
         pd.DataFrame({"date": WEEKS, "location": code, "admissions": rng.poisson(size * season), "population": 5e6})
         for code, size in (("01", 80), ("02", 50), ("04", 120))
@@ -78,6 +79,10 @@ def specified(call, monkeypatch):
     return json.loads(json.dumps(plain, default=lambda array: array.tolist()))
 
 
+def rounded(plain):
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.5g}", json.dumps(plain))
+
+
 @pytest.mark.parametrize(
     ("options", "model"),
     [
@@ -97,6 +102,26 @@ def test_every_way_of_fitting_resolves_the_same_specification(places, hub, optio
     }
     for name, call in others.items():
         assert specified(call, monkeypatch) == wanted, name
+
+
+@pytest.mark.parametrize("history", ["us-influenza", "file", None])
+def test_compare_refits_what_a_user_would_have_fitted_then(places, history, tmp_path, monkeypatch):
+    given = QUICK | {"location": "01", "disease": "influenza", "history": places if history == "file" else history}
+    bayesir.fit(places, window=20, **given).save(tmp_path / "whole")
+    wanted = specified(lambda: bayesir.fit(places[places["date"] <= DAY], window=16, **given), monkeypatch)
+    refit = specified(lambda: bayesir.compare([tmp_path / "whole"] * 2, weeks=4, seed=1), monkeypatch)
+    assert wanted["lesson"]["places"] == 3 and ("history" in wanted["lesson"]) == bool(history)
+    assert refit["lesson"] == wanted["lesson"]
+    # Fitting the stages to the generation time again moves their rates in the tenth digit.
+    assert rounded(refit) == rounded(wanted)
+
+
+def test_compare_keeps_the_reports_that_are_still_incomplete(places, monkeypatch):
+    fit = bayesir.fit(places, window=20, location="01", truncation=[20, 10], **QUICK)
+    (whole,) = fit.result.spec.streams
+    (stream,) = specified(lambda: bayesir.compare([fit, fit], weeks=2), monkeypatch)["streams"]
+    assert np.mean(stream["completeness"][-7:]) == pytest.approx(whole.truncation[-21:-14].mean())
+    assert stream["completeness"][-1] < 0.6
 
 
 def test_a_resumed_run_refits_when_a_delays_file_has_changed(places, tmp_path):

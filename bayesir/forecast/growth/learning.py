@@ -9,6 +9,7 @@ Where there is enough to learn from, it also has
 - `slip`: the log of the factor by which the law corrected that week's count, which is nearly always 0;
 - `season`: the usual growth in each week of the coming year;
 - `weights`, `places` and `weeks`: what each rule earned, and on how much.
+With weekly counts it has `past`, which holds them, and `row`, the place's own among them.
 With a history it has `history`, its name, and `history_span`, which is None if it could not be used.
 """
 
@@ -30,6 +31,7 @@ from bayesir.forecast.growth import tables
 from bayesir.forecast.growth.history import FEWEST_WEEKS, SHIPPED, History
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import date_of, day_numbers, last_day, panel_of
+from bayesir.forecast.growth.past import Past, read_past
 from bayesir.forecast.growth.signals import in_holidays, signals_of
 
 Regression = Record
@@ -101,6 +103,14 @@ def learn(
                 **laws.get(name, {}),
             }
     return {name: regressions[name] for name in names}
+
+
+def learned_by(regression: Regression, day: pd.Timestamp) -> Regression:
+    """The regression of the same place, from the weeks of its past that had ended by `day`."""
+    kept = {key: regression[key] for key in ("kept", "completeness", "versions", "history") if key in regression}
+    past = read_past(regression["past"]).until(int(day_numbers(pd.DatetimeIndex([day]))[0]))
+    unused = {"history_span": None} if past.history else {}
+    return kept | unused | _predicted(past, 0.0)[regression["row"]]
 
 
 def read_history(source: object, stream: str | None = None) -> History | None:
@@ -220,18 +230,24 @@ def _laws(
             own["value"] /= filling["share"].fillna(1).to_numpy()
             last_week = filling["sd"].fillna(0).to_numpy()[(days > end - 7) & (days <= end)]
             doubt[index] = last_week.sum() / max(len(last_week), 1)
-    panel, experience = panel_of(periods, stream, end), history.known_on(end) if history else None
-    known = np.isfinite(panel.counts)
+    return dict(zip(names, _predicted(Past(stream, panel_of(periods, stream, end), history), doubt), strict=True))
+
+
+def _predicted(past: Past, doubt: np.ndarray | float) -> list[Regression]:
+    """For each place of the panel. `doubt` is the sd of the log of its last count."""
+    panel, plain = past.panel, past.plain()
+    experience, known = past.history.known_on(panel.end) if past.history else None, np.isfinite(panel.counts)
+    found: list[Regression] = [{"past": plain, "row": row} for row in range(len(known))]
     weeks, present = int(known.any(axis=0).sum()), int((known.sum(axis=1) >= _FEWEST_WEEKS).sum())
     if not present or (present == 1 and weeks <= SHORT_WEEKS and experience is None):
-        return {}
+        return found
     signals = signals_of(panel, doubt)
     outlook = outlook_of(signals, experience)
     slips = np.nan_to_num(signals.anchor[:, -1] - np.log1p(panel.counts[:, -1].clip(0)))
     slips = np.where(np.abs(slips) > _NOTABLE_SLIP, slips, 0).round(4).tolist()
     shared = {
-        "stream": stream,
-        "end": date_of(end),
+        "stream": past.stream,
+        "end": date_of(panel.end),
         "degrees": DEGREES,
         "season": outlook.season.round(3).tolist(),
         "weights": {name: round(weight, 3) for name, weight in outlook.weights.items()},
@@ -239,11 +255,10 @@ def _laws(
         "weeks": weeks,
         **({"history_span": [date_of(experience.first), date_of(experience.last)]} if experience else {}),
     }
-    return {
-        name: shared | {"centre": centre.round(4).tolist(), "scale": scale.round(4).tolist(), "slip": slip}
-        for name, own, centre, scale, slip in zip(names, known, outlook.centre, outlook.scale, slips, strict=True)
-        if own[-2 * _FEWEST_WEEKS :].sum() >= _FEWEST_WEEKS and np.isfinite(centre + scale).all()
-    }
+    for place, own, centre, scale, slip in zip(found, known, outlook.centre, outlook.scale, slips, strict=True):
+        if own[-2 * _FEWEST_WEEKS :].sum() >= _FEWEST_WEEKS and np.isfinite(centre + scale).all():
+            place |= shared | {"centre": centre.round(4).tolist(), "scale": scale.round(4).tolist(), "slip": slip}
+    return found
 
 
 def _completeness(
