@@ -12,11 +12,11 @@ from bayesir.posterior.checks.effects import effects
 from bayesir.posterior.checks.headline import about
 from bayesir.posterior.result import Result
 from bayesir.report.pictures import HALF, THIRD, WIDE, Picture, picture
-from bayesir.report.plots import backtests as backtest_plots
 from bayesir.report.plots import checks, fits
-from bayesir.report.plots import effects as effect_plots
-from bayesir.report.plots import priors as prior_plots
-from bayesir.report.plots import scenarios as scenario_plots
+from bayesir.report.plots.backtests import plot_calibration, plot_forecasts
+from bayesir.report.plots.effects import plot_effects
+from bayesir.report.plots.priors import plot_learning, plot_pair, plot_prior_posterior, plot_sensitivity
+from bayesir.report.plots.scenarios import plot_averted, plot_forecast
 from bayesir.spec.streams.totals import shown_streams
 
 _MOST_DENSITIES = 6
@@ -31,7 +31,7 @@ def opening(result: Result, forecast: Forecast) -> Picture:
 
 def ahead(forecast: Forecast) -> list[Picture]:
     """The baseline, close up."""
-    draw = partial(scenario_plots.plot_forecast, forecast, scenarios=forecast.scenarios[:1])
+    draw = partial(plot_forecast, forecast, scenarios=forecast.scenarios[:1])
     return [picture(name.capitalize(), "", partial(draw, target=name)) for name in forecast.streams]
 
 
@@ -39,8 +39,8 @@ def scenarios(forecast: Forecast) -> list[Picture]:
     if len(forecast.scenarios) == 1:
         return []
     plots = [
-        (f"{forecast.streams[0].capitalize()} in each scenario", "", scenario_plots.plot_forecast),
-        ("Infections averted", "Running total against the baseline: median and 90% band.", scenario_plots.plot_averted),
+        (f"{forecast.streams[0].capitalize()} in each scenario", "", plot_forecast),
+        ("Infections averted", "Running total against the baseline: median and 90% band.", plot_averted),
     ]
     return [picture(title, caption, partial(plot, forecast), tight=True) for title, caption, plot in plots]
 
@@ -49,8 +49,8 @@ def backtests(backtest: Backtest | None) -> list[Picture]:
     if backtest is None:
         return []
     plots = {
-        "Past forecasts": backtest_plots.plot_forecasts,
-        "Calibration of past forecasts": backtest_plots.plot_calibration,
+        "Past forecasts": plot_forecasts,
+        "Calibration of past forecasts": plot_calibration,
     }
     return [picture(title, "", partial(plot, backtest), tight=True) for title, plot in plots.items()]
 
@@ -65,7 +65,7 @@ def data(result: Result) -> list[Picture]:
     ]
 
 
-def course(result: Result) -> list[Picture]:
+def trajectory(result: Result) -> list[Picture]:
     spec, model = result.spec, result.spec.model
     caption = "Infections grow while Rt is above 1. The gap below R0(t) is the effect of immunity."
     found = [picture("Reproduction number", caption, partial(fits.plot_rt, result), size=WIDE)]
@@ -90,13 +90,13 @@ def course(result: Result) -> list[Picture]:
 def formula_effects(result: Result) -> list[Picture]:
     if not (count := len(effects(result))):
         return []
-    size, draw = (HALF[0], 1.3 + 0.3 * count), partial(effect_plots.plot_effects, result)
+    size, draw = (HALF[0], 1.3 + 0.3 * count), partial(plot_effects, result)
     return [picture("Effects", "Each with all other terms held as they are.", draw, size=size, tight=True)]
 
 
 def densities(result: Result) -> list[Picture]:
     names = influence.epidemic_parameters(result.spec)[:_MOST_DENSITIES]
-    draw = partial(prior_plots.plot_prior_posterior, result)
+    draw = partial(plot_prior_posterior, result)
     return [picture(name, "", partial(draw, parameter=name), size=THIRD) for name in names]
 
 
@@ -105,14 +105,12 @@ def priors(result: Result) -> list[Picture]:
     if len(influence.epidemic_parameters(result.spec)) > _MOST_DENSITIES:
         caption = "95% intervals. A posterior that fills its prior's bar has learned little."
         size = (HALF[0], max(HALF[1], 0.9 + 0.18 * len(result.spec.priors)))
-        found.append(
-            picture("Every prior and posterior", caption, partial(prior_plots.plot_learning, result), size=size)
-        )
+        found.append(picture("Every prior and posterior", caption, partial(plot_learning, result), size=size))
     if len(influence.pairs(result)):
         caption = "A thin ridge means that the data fix a combination of the two, and not each alone."
-        found.append(picture("The least separable pair", caption, partial(prior_plots.plot_pair, result)))
+        found.append(picture("The least separable pair", caption, partial(plot_pair, result)))
     caption = "The effect of raising each prior by one sd. Outside the grey band, the estimate hangs on that prior."
-    return [*found, picture("Sensitivity to the priors", caption, partial(prior_plots.plot_sensitivity, result))]
+    return [*found, picture("Sensitivity to the priors", caption, partial(plot_sensitivity, result))]
 
 
 def adequacy(result: Result) -> list[Picture]:

@@ -23,7 +23,8 @@ _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 # The plot's box in pixels, and the room that keeps its lines and dots inside it.
 _WIDTH, _HEIGHT, _MARGIN = 200, 52, 3
 # The chance of Rt above 1 from which a trend is put in words. Its mirror image serves for a fall.
-_TRENDS = ((0.9, "growing"), (0.75, "likely growing"), (0.25, "unclear"), (0.1, "likely falling"), (0, "falling"))
+_RISE, _FALL = 0.75, 0.25
+_TRENDS = ((0.9, "growing"), (_RISE, "likely growing"), (_FALL, "unclear"), (0.1, "likely falling"), (0, "falling"))
 _URGENCY = ("pass", "warn", "fail")
 
 
@@ -61,7 +62,7 @@ def write_index(
     """`table` is that of locations.csv with each place's `name`, and `glances` has those that were fitted."""
     rows = [_row(row, glances.get(row["location"]), reports) for row in table.to_dict("records")]
     fitted = [row for row in rows if "plot" in row]
-    trusted = [row["trend"] for row in fitted if row["grade"] != "fail"]
+    trusted = [row["chance"] for row in fitted if row["grade"] != "fail"]
     script = source("index.js")
     html = template("index.html").render(
         rows=rows,
@@ -70,9 +71,9 @@ def write_index(
         last_day=max((row["last_day"] for row in fitted), default=None),
         weekly=all(row["weekly"] for row in fitted),
         tally={
-            "growing": sum(trend.endswith("growing") for trend in trusted),
-            "with no clear trend": trusted.count("unclear"),
-            "falling": sum(trend.endswith("falling") for trend in trusted),
+            "growing": sum(chance >= _RISE for chance in trusted),
+            "with no clear trend": sum(_FALL <= chance < _RISE for chance in trusted),
+            "falling": sum(chance < _FALL for chance in trusted),
             "with a failed check": len(fitted) - len(trusted),
             "not fitted": len(rows) - len(fitted),
         },

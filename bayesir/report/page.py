@@ -70,11 +70,11 @@ def notebook_html(result: Result) -> str:
 
 
 def _headline(result: Result, checks: Sequence[Check]) -> dict[str, Any]:
-    spec, assumed = result.spec, assumptions(result)
+    spec, stated = result.spec, assumptions(result)
     if "command" not in result.record:
-        checks, assumed = [replace(c, remedy=in_python(c.remedy)) for c in checks], list(map(in_python, assumed))
+        checks, stated = [replace(c, remedy=in_python(c.remedy)) for c in checks], list(map(in_python, stated))
     return {
-        "assumptions": assumed,
+        "assumptions": stated,
         "result": result,
         "spec": spec,
         "place": spec.series.name or "Unnamed series",

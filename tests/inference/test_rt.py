@@ -1,5 +1,6 @@
 """Daily estimates and R0, against epidemics from a renewal equation."""
 
+import copy
 import tomllib
 from dataclasses import replace
 from importlib.resources import files
@@ -19,7 +20,8 @@ from bayesir.models.diseases.catalog import find_disease, known_diseases
 from bayesir.models.diseases.timing import generation_time, time_to, typical_values
 from bayesir.models.priors import read_prior
 from bayesir.posterior.checks import headline_text, influence, run_checks
-from bayesir.posterior.checks.advice import in_python, smaller_steps
+from bayesir.posterior.checks.advice import PRIOR, flag, in_python, longer_run, more_freedom, smaller_steps
+from bayesir.posterior.checks.caveats import assumptions
 from bayesir.posterior.estimates import doubling_times
 from bayesir.spec.closed_form.rise import first_rise
 from bayesir.spec.defaults.disease import basis_of
@@ -137,10 +139,12 @@ def test_assumptions_that_cannot_hold_are_refused(epidemic):
 
 
 def test_advice_suits_the_caller_and_skips_what_was_tried(fit):
-    assert in_python("with --draws 3000 --tune 1000.") == "with draws=3000, tune=1000."
-    assert (
-        in_python("--changing beta, or (--prior) or --no-weekday") == 'changing=["beta"], or (priors=) or weekday=False'
-    )
+    short = replace(fit.result, record={"attempts": [{"draws": 1000}]})
+    assert longer_run(short) == "Run longer, with --draws 3000 --tune 1000."
+    assert in_python(copy.deepcopy(longer_run(short))) == "Run longer, with draws=3000, tune=1000."
+    advice = "(" + PRIOR + ") or " + flag("weekday", False)
+    assert (advice, in_python(advice)) == ("(--prior) or --no-weekday", "(priors=) or weekday=False")
+    assert not any("--" in in_python(text) for text in [more_freedom(fit.result), *assumptions(fit.result)])
     tried = [replace(fit.result, record={"attempts": [{"target_accept": accept}]}) for accept in (0.85, 0.998)]
     assert ["--target-accept" in smaller_steps(result) for result in tried] == [True, False]
 

@@ -1,11 +1,11 @@
-"""Checks of the model against the data: its course, its bands and its residuals."""
+"""Checks of the model against the data: its trend, its bands and its residuals."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesir.models.groups.labels import split_name
-from bayesir.posterior.checks.advice import more_freedom, was_given
+from bayesir.posterior.checks.advice import flag, more_freedom, was_given
 from bayesir.posterior.checks.evidence import Evidence, evidence
 from bayesir.posterior.checks.verdict import Check, Verdict, graded, listed, observed, worst
 from bayesir.posterior.result import Result
@@ -39,9 +39,9 @@ def fit(result: Result) -> Check:
         parts.append(f"{stream.name} by {miss:.0%} (noise alone: {usual:.0%})")
     verdict = worst(verdicts)
     opening = {
-        "pass": "The model follows the data's course",
+        "pass": "The model follows the data's trend",
         "warn": "The model strays from the data for weeks at a time",
-        "fail": "A poor fit: the model cannot follow the data's course",
+        "fail": "A poor fit: the model cannot follow the data's trend",
     }[verdict]
     shown = [part for part, own in zip(parts, verdicts, strict=True) if own != "pass" or verdict == "pass"]
     days = _stretch(result.spec)
@@ -97,14 +97,14 @@ def autocorrelation(result: Result) -> Check:
         if flagged
         else "Errors do not come in long runs"
     )
-    remedies = [more_freedom(result)] * any(not stream.counts_again for stream in flagged)
+    remedy = more_freedom(result) if any(not stream.counts_again for stream in flagged) else ""
     if levels := [stream.name for stream in flagged if stream.counts_again]:
-        remedies.append(
+        remedy += " " * bool(remedy) + (
             f"Levels ({', '.join(levels)}) are treated as independent from day to day, though the same people are "
             "counted again: fit new counts in their place where you have them, or keep one value a week."
         )
     finding = f"{opening}: the correlation of one residual with the next is {_worst_first(parts, verdicts)}."
-    return Check("autocorrelation", worst(verdicts), finding, " ".join(remedies))
+    return Check("autocorrelation", worst(verdicts), finding, remedy)
 
 
 def latest(result: Result) -> Check:
@@ -118,15 +118,16 @@ def latest(result: Result) -> Check:
     opening = "matches the latest data" if verdict == "pass" else "misses the latest data, from which forecasts set out"
     span = "On the last day" if days == 1 else f"Over the last {days} days"
     finding = f"The model {opening}. {span} it gives {listed(parts)}." if parts else f"{span} nothing was reported."
-    late = "" if was_given(result, "truncation") else " or late reports (--truncation)"
-    remedy = f"Look for holidays, backlogs{late}, and compare a fit with an earlier --end."
+    late = "" if was_given(result, "truncation") else " or late reports (" + flag("truncation") + ")"
+    remedy = "Look for holidays, backlogs" + late + ", and compare a fit with an earlier " + flag("end") + "."
     if spec.model.transmission not in (*spec.changing, *spec.schedules):
-        remedy = f"{more_freedom(result)} {remedy}"
+        remedy = more_freedom(result) + " " + remedy
     if verdict == "pass" and (aside := overlooked(spec)):
         finding = (
             f"The latest reports were set aside, so forecasts set out from earlier ones: {'. '.join(describe(aside))}."
         )
-        return Check("latest", "warn", finding, "Check the source. If those reports are right, give --no-artefacts.")
+        remedy = "Check the source. If those reports are right, give " + flag("artefacts", False) + "."
+        return Check("latest", "warn", finding, remedy)
     return Check("latest", verdict, finding, remedy)
 
 
@@ -159,12 +160,12 @@ def weekday(result: Result) -> Check:
         "The weekday pattern changed with time, and one is fitted" if changed else "A weekday pattern is not fitted"
     )
     finding = f"{opening}: residuals a week apart have a correlation of {listed(list(found.values()))}."
-    remedy = "Read weekly totals, not single days. " + (
-        f"The formula '{next(iter(found)).signal} ~ weekday(drift)' lets the pattern change."
-        if changed
-        else "Leave out --no-weekday, so that new counts get a pattern." * was_given(result, "weekday")
-    )
-    return Check("weekday", "warn", finding, remedy.strip())
+    remedy = "Read weekly totals, not single days."
+    if changed:
+        remedy += f" The formula '{next(iter(found)).signal} ~ weekday(drift)' lets the pattern change."
+    elif was_given(result, "weekday"):
+        remedy += " Leave out " + flag("weekday", False) + ", so that new counts get a pattern."
+    return Check("weekday", "warn", finding, remedy)
 
 
 def outliers(result: Result) -> Check:

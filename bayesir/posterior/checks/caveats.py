@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from bayesir.models.diseases.catalog import find_disease
 from bayesir.posterior.checks import influence
+from bayesir.posterior.checks.advice import flag
 from bayesir.posterior.checks.verdict import figure, listed
 from bayesir.posterior.result import Result
 from bayesir.spec.specification import Specification
@@ -16,7 +18,7 @@ def assumptions(result: Result) -> list[str]:
     trusted = influence.assumed_parameters(result)
     found = []
     if not (measured := [name for name in timed if name in spec.priors and name not in trusted]):
-        found.append(f"The generation time is {_origin(result, timed)}. R0 and Rt depend on it; growth does not.")
+        found.append("The generation time is " + _origin(result, timed) + ". R0 and Rt depend on it; growth does not.")
     elif rest := [name for name in timed if name not in measured]:
         found.append(f"Of the rates that make up the generation time, the data do not measure {listed(rest)}.")
     found += [_counted(spec, stream) for stream in {stream.signal: stream for stream in spec.streams}.values()]
@@ -30,14 +32,9 @@ def caveats(spec: Specification) -> list[str]:
     """What no check can see, and a reader should know."""
     notes, fitted = [], {stream.signal for stream in spec.streams}
     if fitted & {"removals", "recovered", "active"} and set(influence.generation_parameters(spec)) & set(spec.priors):
-        whose = (
-            "North Dakota's removals measure"
-            if spec.series.name == "North Dakota"
-            else "Published recoveries and active cases often measure"
-        )
         notes.append(
-            f"{whose} release from isolation, not the end of infectiousness. The removal rate is fitted to "
-            "them, and R0 and Rt depend on it."
+            "Published recoveries and active cases often measure release from isolation, not the end of "
+            "infectiousness. The removal rate is fitted to them, and R0 and Rt depend on it."
         )
     if levels := list(dict.fromkeys(stream.signal for stream in spec.streams if stream.counts_again)):
         notes.append(
@@ -53,9 +50,14 @@ def _origin(result: Result, rates: list[str]) -> str:
         return "the one that was given"
     if own := [name for name in rates if name in options.get("priors", {})]:
         return f"the one that follows from what was given for {listed(own)}"
-    if "disease" in options and any(note.startswith("generation time of") for note in result.spec.notes):
+    if "disease" in options and find_disease(options["disease"]):
         return f"the one published for {options['disease']}"
-    return f"the default of {result.spec.model.name}: give your own with --generation-time or --disease"
+    return (
+        f"the default of {result.spec.model.name}: give your own with "
+        + flag("generation_time")
+        + " or "
+        + flag("disease")
+    )
 
 
 def _counted(spec: Specification, stream: Stream) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesir.posterior.checks.advice import longer_run, smaller_steps
+from bayesir.posterior.checks.advice import flag, longer_run, smaller_steps
 from bayesir.posterior.checks.verdict import Check, graded
 from bayesir.posterior.result import MAX_R_HAT, MAX_SOLVER_ERROR, MIN_ESS, Result, solver_error
 
@@ -21,7 +21,7 @@ def r_hat(result: Result) -> Check:
         where = result.flat[0][result.mixing["r_hat"].idxmax()]
         opening = "The chains agree" if agree else "Not converged, as the chains disagree"
         finding = f"{opening}: the largest R-hat is {value:.4f}, for {where} (limit {MAX_R_HAT})."
-    remedy = f"{longer_run(result)} If they still disagree, fix or narrow what the data cannot determine."
+    remedy = longer_run(result) + " If they still disagree, fix or narrow what the data cannot determine."
     return Check("r_hat", graded(fail=not agree), finding, remedy, blocking=True)
 
 
@@ -60,7 +60,7 @@ def solver(result: Result) -> Check:
         f"an expected count by {size} sd of its noise (limit {MAX_SOLVER_ERROR})."
     )
     remedy = (
-        f"Fit again with --steps {min(4 * steps, MOST_STEPS)}."
+        "Fit again with " + flag("steps", min(4 * steps, MOST_STEPS)) + "."
         if steps < MOST_STEPS
         else "Merge the fastest stage of the model with the next."
     )
@@ -71,7 +71,8 @@ def energy(result: Result) -> Check:
     least = bfmi(result).min()
     fine = least >= MIN_BFMI
     opening = "The chains move freely between energy levels" if fine else "The chains may not reach the tails"
-    remedy = "Run longer with --draws and compare the intervals. Narrowing a heavy-tailed prior often helps."
+    remedy = "Run longer with " + flag("draws") + " and compare the intervals."
+    remedy += " Narrowing a heavy-tailed prior often helps."
     return Check(
         "energy", graded(warn=not fine), f"{opening}: the least BFMI is {least:.2f} ({MIN_BFMI} needed).", remedy
     )

@@ -88,8 +88,8 @@ class Evidence:
             curves[name] = np.sum([curves[stage] for stage in spec.model.stages_of(name)], axis=0)
         found: dict[str, np.ndarray] = {}
         for index, group in enumerate(parts_of(spec.model)):
-            course = self.daily.part(group)
-            own = {"r0": course.r0[:, spec.seeding_days :], "rt": course.rt[:, spec.seeding_days :]}
+            part = self.daily.part(group)
+            own = {"r0": part.r0[:, spec.seeding_days :], "rt": part.rt[:, spec.seeding_days :]}
             own |= {name: each[index] for name, each in curves.items()}
             found |= {in_group(name, group): each for name, each in own.items()}
         return found

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesir.models import Model
+from bayesir.models.expressions import symbol
 from bayesir.posterior.checks import influence
 from bayesir.posterior.checks.caveats import assumptions, caveats
 from bayesir.posterior.checks.effects import effects
@@ -79,14 +81,14 @@ def headlines(result: Result) -> list[Headline]:
 
 def group_headlines(result: Result) -> list[list[str]]:
     """A table of text with a row for each group, after a row of titles; empty without groups."""
-    course, values = evidence(result).daily, result.posterior.values
+    daily, values = evidence(result).daily, result.posterior.values
     rows = [["group", "Rt", "95% interval", "chance above 1", "R0", "infected so far", "95% interval"]]
-    for own in course.groups:
+    for own in daily.groups:
         rt, r0 = (values[in_group(name, own.group)] for name in ("rt", "r0"))
         latest, attack = _row("", "", "", rt), _row("", "", "", 100 * own.attack_rate[:, -1])
         figures = [latest.value, latest.interval, _chance((rt > 1).mean()), _row("", "", "", r0).value]
         rows.append([str(own.group), *figures, f"{attack.value}%", attack.interval])
-    return rows if course.groups else []
+    return rows if daily.groups else []
 
 
 def _row(name: str, label: str, text: str, draws: np.ndarray, mark: str = "", detail: str = "") -> Headline:
@@ -105,7 +107,7 @@ def _growth(result: Result) -> list[Headline]:
 def _r0(result: Result, mark: str) -> Headline:
     spec, values = result.spec, result.posterior.values
     if "r0_first_day" not in values:
-        # A fit of the first release, whose R0 is that of its first day.
+        # In a fit saved in format 1, R0 is that of the first day.
         return _row("r0", "R0 at the start", "with everyone susceptible", values["r0"], mark)
     if np.isnan(values["r0"]).all() or (rise := rise_of(result.posterior)) is None:
         return _row(
@@ -127,9 +129,18 @@ def about(spec: Specification, name: str, value: float | None = None) -> str:
     """What a parameter is, in words. With a `value`, a rate of leaving a stage is also given as a duration."""
     if name in spec.model.parameters:
         text = spec.model.parameters[name].about
-        timed = value and name in ("gamma", "alpha", "xi", "omega") and "rate" in text
+        timed = text and name in ("gamma", "alpha", "xi", "omega") and _is_rate_of_leaving(spec.model, name)
         return f"{text}; 1/{name} is {figure(1 / value)} days" if timed and value else text
     return spec.parameters[name].about if name in spec.parameters else ""
+
+
+def _is_rate_of_leaving(model: Model, name: str) -> bool:
+    """Whether some compartment empties in proportion to this parameter. A model may use the name for a share."""
+    for compartment in model.compartments:
+        leaving = sum(flow.rate.diff(symbol(name)) for flow in model.flows.values() if flow.source == compartment)
+        if leaving != 0 and (leaving / symbol(compartment)).expand().is_number:
+            return True
+    return False
 
 
 def headline_text(result: Result, checks: Sequence[Check], *, width: int = 100) -> str:

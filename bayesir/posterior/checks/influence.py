@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayesir.models.priors import FAMILIES, Prior
+from bayesir.posterior.checks.advice import PRIOR, flag
 from bayesir.posterior.checks.evidence import evidence
 from bayesir.posterior.checks.verdict import Check, figure, graded, listed
 from bayesir.posterior.result import Result
@@ -45,7 +46,7 @@ def mostly_prior(result: Result) -> Check:
         return Check("mostly_prior", "pass", finding + f" Assumed: {listed(trusted, 12)}." * bool(trusted))
     subject, them = ("The estimate of {} is", "it") if len(names) == 1 else ("The estimates of {} are", "them")
     finding = f"{subject.format(listed(names, 12))} mostly prior: these data say little of {them}."
-    remedy = f"Quote {them} as assumed, not measured, and take the prior from outside evidence (--prior)."
+    remedy = f"Quote {them} as assumed, not measured, and take the prior from outside evidence (" + PRIOR + ")."
     return Check("mostly_prior", "warn", finding, remedy)
 
 
@@ -64,10 +65,9 @@ def prior_conflict(result: Result) -> Check:
     remedy = "Check its units: rates are per day. If it is sound, that value makes up for something the model lacks."
     far = table.index[table["shift"].abs() > CONTRADICTION].intersection(generation_parameters(result.spec))
     if len(far):
-        remedy = (
-            f"If this disease is faster or slower than assumed, say so with --generation-time or a prior for {far[0]} "
-            "(--prior). If not, that value makes up for something the model lacks."
-        )
+        either = flag("generation_time") + f" or a prior for {far[0]} (" + PRIOR + ")"
+        remedy = "If this disease is faster or slower than assumed, say so with " + either + "."
+        remedy += " If not, that value makes up for something the model lacks."
     return Check("prior_conflict", graded(fail=len(far), warn=parts), finding, remedy)
 
 
@@ -81,7 +81,8 @@ def bounds(result: Result) -> Check:
                 near, middle = np.quantile(np.abs(first_values(result, name) - limit), [0.025, 0.5])
                 parts += [f"{name} against its {side} limit of {figure(limit)}"] * bool(near < _PILED * middle)
     finding = f"A bound binds: the data push {listed(parts)}." if parts else "No estimate is pressed against a bound."
-    remedy = "The estimate is the bound's, not the data's. If values beyond it are possible, give a prior (--prior)."
+    remedy = "The estimate is the bound's, not the data's."
+    remedy += " If values beyond it are possible, give a prior (" + PRIOR + ")."
     return Check("bounds", graded(warn=parts), finding, remedy)
 
 
@@ -122,7 +123,7 @@ def prior_sensitivity(result: Result) -> Check:
         f"{figure(row.prior_median)}, it would give about {figure(row.moved)} in place of {figure(row.median)}."
         for row in strong.itertuples()
     ]
-    remedy = "State that prior beside the estimate, and fit again with other plausible ones (--prior)."
+    remedy = "State that prior beside the estimate, and fit again with other plausible ones (" + PRIOR + ")."
     return Check("prior_sensitivity", "warn", " ".join(parts), remedy)
 
 
@@ -166,9 +167,9 @@ def generation_parameters(spec: Specification) -> list[str]:
 
 
 def assumed_parameters(result: Result) -> list[str]:
-    """Those that were held to their priors, and any but transmission that keep most of their prior's variance."""
-    mostly, rate, held = learning(result)["mostly_prior"], result.spec.model.transmission, result.spec.cut
-    return [name for name in epidemic_parameters(result.spec) if name != rate and (mostly[name] or name in held)]
+    """Those that were cut from the data, and any but transmission that keep most of their prior's variance."""
+    mostly, rate, cut = learning(result)["mostly_prior"], result.spec.model.transmission, result.spec.cut
+    return [name for name in epidemic_parameters(result.spec) if name != rate and (mostly[name] or name in cut)]
 
 
 def first_values(result: Result, name: str) -> np.ndarray:
@@ -210,9 +211,9 @@ def sensitivity(result: Result) -> pd.DataFrame:
     """
     scores, spec, rows = prior_scores(result), result.spec, []
     centred = (scores - scores.mean()).to_numpy().copy()
-    if (held := scores.columns.isin(spec.cut)).any():
+    if (cut := scores.columns.isin(spec.cut)).any():
         # No other prior moves an assumption, so what moves only along with one is no effect of its own prior.
-        centred[:, ~held] -= centred[:, held] @ np.linalg.lstsq(centred[:, held], centred[:, ~held])[0]
+        centred[:, ~cut] -= centred[:, cut] @ np.linalg.lstsq(centred[:, cut], centred[:, ~cut])[0]
     ends = {name: prior.quantile(special.ndtr([0.0, 1.0])) for name, prior in spec.priors.items()}
     for estimate in ("r0", "rt", *epidemic_parameters(spec)):
         draws = first_values(result, estimate)

@@ -63,7 +63,7 @@ def overall(checks: Sequence[Check]) -> tuple[Verdict, str, str]:
         return "fail", "A poor fit", text
     if warned := sum(check.verdict == "warn" for check in checks):
         cautions = "one caution" if warned == 1 else f"{warned} cautions"
-        return "warn", f"Usable, with {cautions}", "The sampler converged and the model follows the data's course."
+        return "warn", f"Usable, with {cautions}", "The sampler converged and the model follows the data's trend."
     return "pass", "Every check passed", "The sampler converged and the model follows the data."
 
 

@@ -1,4 +1,4 @@
-"""The smooth course of infections that the counts suggest, before any fitting."""
+"""The smooth trend of infections that the counts suggest, before any fitting."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from bayesir.spec.streams.stream import Stream
 # Counts of about 30 a day have the 20% noise of a typical measure.
 _COUNTS_IN_A_MEASURE = 30.0
 # In days: longer than that of reported cases.
-_LONG_RUN_IN = 14
+_LONG_SEEDING_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def trend(streams: Sequence[Stream], days: int, response: Response, share: float
     margin = min(round(1.5 * width), (span - 1) // 3)
     growth = growth[np.clip(np.arange(days), stream.first[0] + margin, stream.last[-1] - margin)]
     before, peak = np.arange(days) - stream.first[0] - margin, int(counts.argmax())
-    if stream.first[0] > _LONG_RUN_IN and before[peak] > 0 and (opening := counts[stream.first[0] + margin]) < 1:
-        # Zeros show no growth, and weeks of run-in would carry that error far. The whole rise is a better guide.
+    if stream.first[0] > _LONG_SEEDING_DAYS and before[peak] > 0 and (opening := counts[stream.first[0] + margin]) < 1:
+        # Zeros show no growth, and weeks of seeding would carry that error far. The whole rise is a better guide.
         growth = np.where(before < 0, max(growth[0], np.log(counts[peak] / opening) / before[peak]), growth)
     level = np.where(before < 0, counts[stream.first[0] + margin] * np.exp(growth[0] * before), counts)
     own = [response.values.get(f"{kind}_{stream.signal}", 1.0) for kind in ("fraction", "scale")]

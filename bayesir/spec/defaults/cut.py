@@ -1,6 +1,6 @@
 """Which parameters are assumptions, and keep their priors.
 
-A transmission rate that changes by the week can give any course of infections, whatever the durations and the
+A transmission rate that changes by the week can give any trajectory of infections, whatever the durations and the
 reporting fraction are, so the counts say nothing of those. A joint fit moves them all the same: toward a short
 illness, or toward running out of susceptibles, as either lets the rate's steps be smaller. So they are held at their
 priors' medians while sampling, and drawn from their priors afterwards (`rederive`).
@@ -63,7 +63,7 @@ def plugged_in(spec: Specification) -> Specification:
 
 
 def with_cut_priors(spec: Specification) -> Specification:
-    """The reverse of `held`."""
+    """The reverse of `plugged_in`."""
     priors = {name: parameter.cut_prior for name, parameter in spec.parameters.items() if parameter.cut_prior}
     return spec.with_priors(priors) if priors else spec
 
@@ -88,7 +88,7 @@ def followers(spec: Specification) -> list[str]:
 def _attack_rate(spec: Specification) -> float:
     """Roughly, at the priors' medians, in the group that is hardest hit."""
     groups = typical_outlooks(spec)
-    return max(float(course.infections.sum()) / response.values["N"] for response, course in groups.values())
+    return max(float(trend.infections.sum()) / response.values["N"] for response, trend in groups.values())
 
 
 def _is_survey(stream: Stream) -> bool:

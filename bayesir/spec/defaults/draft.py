@@ -1,4 +1,4 @@
-"""A first specification, from the user's options and the defaults that need no look at the course of the epidemic."""
+"""A first specification, from the user's options and the defaults that need no look at the trend of the counts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from bayesir.spec.defaults.predictors import (
     walks,
     with_weekdays,
 )
-from bayesir.spec.defaults.priors import Beliefs, listed_parameters, read_priors, with_given
+from bayesir.spec.defaults.priors import Priors, listed_parameters, read_priors, with_given
 from bayesir.spec.defaults.schedules import dose_schedule, later_stretches, read_schedule
 from bayesir.spec.formula import Call
 from bayesir.spec.options import Options
@@ -40,7 +40,7 @@ IMPORTATION = "LogNormal(log(0.1), 1)"
 
 def draft(
     series: Series, basis: Basis, options: Options, formulas: Formulas, learned: Truncation
-) -> tuple[Specification, Beliefs]:
+) -> tuple[Specification, Priors]:
     """The specification with the user's priors and the plain defaults, but no initial state; and those priors."""
     model = basis.model
     dated = bool(formulas) or model.transmission in options.schedules or "imported" in series.streams
@@ -53,11 +53,11 @@ def draft(
         time = replace(time, knots=weekly_knots(time.days, time.informed_from))
     schedules, notes = _schedules(series, model, options, formulas, layout)
     predictors = _predictors(model, options, formulas, schedules, replace(layout, time=time))
-    population, beliefs = (
+    population, priors = (
         float(series.population or 0),
         _column_priors(series, basis, options, formulas, layout.streams),
     )
-    parameters = listed_parameters(model, layout.streams, predictors, beliefs, population)
+    parameters = listed_parameters(model, layout.streams, predictors, priors, population)
     given = read_priors(options.priors, parameters, model, predictors) | _wholly_scheduled(schedules, time.days)
     spec = Specification(
         **vars(time),
@@ -93,7 +93,7 @@ def _predictors(
 
 def _column_priors(
     series: Series, basis: Basis, options: Options, formulas: Formulas, streams: Sequence[Stream]
-) -> Beliefs:
+) -> Priors:
     """The defaults for the model's parameters, the reporting fraction and the infections from outside."""
     model = basis.model
     varies = model.transmission in formulas

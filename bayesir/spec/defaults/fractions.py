@@ -21,7 +21,7 @@ from bayesir.spec.streams.stream import Stream
 REPORTING = "Beta(2, 2)"
 # Where it stays an assumption it has to cover what is seen in practice: 95% from 2% to 92%.
 CUT_REPORTING = "LogNormal(log(0.4), 1.5)"
-# A changing rate would run away to infect the last few susceptibles, so some are taken to have escaped. An assumed
+# A changing rate would run away to infect the last few susceptibles, so some are taken to have escaped. A plugged-in
 # fraction is fitted at its median, far from that, and needs less of a margin.
 _MOST_INFECTED, _MOST_IF_CUT = 0.7, 0.9
 # Of infections, for a respiratory virus. With an sd of 1 in the logarithm they cover influenza and COVID-19.
@@ -103,9 +103,9 @@ def reporting_prior(
     return (usual or default_prior(CUT_REPORTING if cut else REPORTING)).within(min(floor, 0.98), 1.0)
 
 
-def check_reporting(series: Series, model: Model, streams: Sequence[Stream], belief: Prior | float) -> None:
+def check_reporting(series: Series, model: Model, streams: Sequence[Stream], prior: Prior | float) -> None:
     share = _reported_share(series, model, streams)
-    if (belief.upper if isinstance(belief, Prior) else belief) < _floor(share, model, False):
+    if (prior.upper if isinstance(prior, Prior) else prior) < _floor(share, model, False):
         raise InputError(
             f"{share:.0%} of the population were reported, so this reporting fraction means more infections "
             "than people. Raise it."
@@ -134,7 +134,7 @@ def following_fraction(
     seen = expected = 0.0
     for stream in streams:
         counted = [own for group, own in outlooks.items() if stream.group in (None, group)]
-        daily = sum(course.infections * per_infection(stream, response) for response, course in counted)
+        daily = sum(trend.infections * per_infection(stream, response) for response, trend in counted)
         expected += stream.totals(stream.delayed(np.asarray(daily))).sum()
         seen += stream.counts.sum() or 0.5 * stream.unit
     return Prior("LogNormal", (math.log(min(seen / expected, upper / 2)), 1.5), 0.0, upper)

@@ -18,7 +18,7 @@ from bayesir.spec.streams.stream import Stream
 # The sd of the logarithm: within a factor of 20 of what the first reports suggest.
 INITIAL_SPREAD = 1.5
 # Where the start lies weeks before the first report, the growth since is in doubt by this much a day.
-_DOUBT_IN_GROWTH, _USUAL_RUN_IN = 0.06, 14
+_DOUBT_IN_GROWTH, _USUAL_SEEDING_DAYS = 0.06, 14
 # Where immunity wanes, at most this share is taken to be immune at the start.
 _MOST_STILL_IMMUNE = 0.25
 
@@ -27,13 +27,13 @@ def initial_state(
     streams: Sequence[Stream],
     earlier_cases: float,
     response: Response,
-    course: Trend,
+    trend: Trend,
     given: Mapping[str, Prior | float],
 ) -> tuple[dict[str, Prior | float], dict[str, np.ndarray]]:
     """One group's priors and placement. One parameter seeds all the short-stay compartments in their steady
     proportions; observed levels get their own."""
     names, population = response.model.compartments, response.values["N"]
-    people = response.steady * course.infections[0] / max(1 + course.growth[0] * response.stay, 0.5)
+    people = response.steady * trend.infections[0] / max(1 + trend.growth[0] * response.stay, 0.5)
     unit = dict(zip(names, np.eye(len(names)), strict=True))
     lead, main = response.structure.infectious[0], lead_stream(streams)
     own = {name for name in names if f"initial_{name}" in given} | {lead}
@@ -41,7 +41,7 @@ def initial_state(
     own |= {names[i] for stream in levels for i in stream.of if response.steady[i] > 0}
     for survey in (stream for stream in levels if stream.likelihood.kind == "share" and not earlier_cases):
         # A survey also finds those who were infected before the data begin, and no count of cases tells how many.
-        immune = survey.counts[0] * population - course.infections[: survey.last[0]].sum()
+        immune = survey.counts[0] * population - trend.infections[: survey.last[0]].sum()
         if response.destination in survey.of and immune > 0.5 * survey.counts[0] * population:
             own.add(names[response.destination])
             people[response.destination] = immune
@@ -50,20 +50,20 @@ def initial_state(
     if not isinstance(given.get(f"initial_{lead}"), float) and response.steady[names.index(lead)] > 0:
         tied = response.steady * [name not in own for name in names] / response.steady[names.index(lead)]
         placement[f"initial_{lead}"] = unit[lead] + tied
-    beliefs: dict[str, Prior | float] = {}
-    spread = math.hypot(INITIAL_SPREAD, _DOUBT_IN_GROWTH * max(main.first[0] - _USUAL_RUN_IN, 0))
+    priors: dict[str, Prior | float] = {}
+    spread = math.hypot(INITIAL_SPREAD, _DOUBT_IN_GROWTH * max(main.first[0] - _USUAL_SEEDING_DAYS, 0))
     for name in (name for name in names if name in own):
         most = math.inf if name in response.model.vectors else population / float(placement[f"initial_{name}"].sum())
         median = float(np.clip(people[names.index(name)], 1e-6, most / 10))
-        beliefs[f"initial_{name}"] = Prior("LogNormal", (math.log(median), spread), 0.0, most)
-    # Of the cases before the window, the latest are infected during the run-in, or are still infected at its start.
-    infected = course.infections[: max(round(main.first[0] - main.mean_delay), 0)].sum() + people.sum()
+        priors[f"initial_{name}"] = Prior("LogNormal", (math.log(median), spread), 0.0, most)
+    # Of the cases before the window, the latest are infected in the seeding time, or are still infected at its start.
+    infected = trend.infections[: max(round(main.first[0] - main.mean_delay), 0)].sum() + people.sum()
     earlier = earlier_cases - infected * response.values["reporting"]
     if earlier > 0 and response.destination is not None and names[response.destination] not in own:
         if response.structure.reinfects:
             earlier = min(earlier, _MOST_STILL_IMMUNE * population * response.values["reporting"])
         placement[EARLIER] = earlier * unit[names[response.destination]]
-    return beliefs | {name: prior for name, prior in given.items() if name in beliefs}, placement
+    return priors | {name: prior for name, prior in given.items() if name in priors}, placement
 
 
 def given_to(group: str | None, given: Mapping[str, Prior | float], model: Model) -> dict[str, Prior | float]:

@@ -19,23 +19,23 @@ WEEKLY_DISPERSION = "LogNormal(log(0.08), 0.7)"
 # A level's errors last for days, so a closer fit than 5% would count one error many times.
 LEVEL_DISPERSION = "LogNormal(log(0.05), 1.25, lower=0.0025)"
 Parameters = dict[str, FitParameter]
-Beliefs = Mapping[str, Prior | float]
+Priors = Mapping[str, Prior | float]
 
 
 def listed_parameters(
-    model: Model, streams: Sequence[Stream], predictors: Mapping[str, Predictor], beliefs: Beliefs, population: float
+    model: Model, streams: Sequence[Stream], predictors: Mapping[str, Predictor], priors: Priors, population: float
 ) -> Parameters:
-    """All but the initial state. `beliefs` holds the default of each column."""
+    """All but the initial state. `priors` holds the default of each column."""
     about = {name: parameter.about for name, parameter in model.parameters.items()}
     about |= {"reporting": "share of infections reported", "importation": "infections from outside, a day"}
-    found = [FitParameter(name, "parameter", beliefs[name], about=about[name]) for name in ranges_of(model)]
+    found = [FitParameter(name, "parameter", priors[name], about=about[name]) for name in ranges_of(model)]
     weekly = any(each.axis == "week" for predictor in predictors.values() for each in predictor.parameters())
     for stream in sorted({stream.signal: stream for stream in streams}.values(), key=lambda stream: stream.signal):
         found += _noise(stream, weekly)
     for target, predictor in predictors.items():
         for parameter in predictor.parameters():
             if parameter.role == "parameter":
-                prior = None if parameter.prior is None else beliefs.get(target, 1.0)
+                prior = None if parameter.prior is None else priors.get(target, 1.0)
                 parameter = replace(parameter, prior=prior, about=about.get(target, f"{target} for each one modelled"))
             found.append(parameter)
     sizes: dict[str | None, float] = {None: population}
@@ -118,7 +118,7 @@ def _range(parameter: FitParameter, columns: Mapping[str, tuple[float, float]]) 
     return 0.0, 1.0 if bounded or parameter.base.startswith("fraction_") else math.inf
 
 
-def with_given(parameters: Parameters, given: Beliefs) -> Parameters:
+def with_given(parameters: Parameters, given: Priors) -> Parameters:
     """A prior for a name also serves that name's groups and later stretches, unless they have their own."""
     found = dict(parameters)
     for name, prior in given.items():
@@ -132,7 +132,7 @@ def with_given(parameters: Parameters, given: Beliefs) -> Parameters:
     return found
 
 
-def typical(beliefs: Beliefs, schedules: Mapping[str, Schedule]) -> dict[str, float]:
+def typical(priors: Priors, schedules: Mapping[str, Schedule]) -> dict[str, float]:
     """Each prior's median, each fixed value, and each schedule's first value."""
-    values = {name: belief.median if isinstance(belief, Prior) else belief for name, belief in beliefs.items()}
+    values = {name: prior.median if isinstance(prior, Prior) else prior for name, prior in priors.items()}
     return values | {name: float(s.on(0)) for name, s in schedules.items() if not math.isnan(s.on(0))}

@@ -1,4 +1,4 @@
-"""The defaults that look at the course of the epidemic. Each takes a specification, and decides one more thing."""
+"""The defaults that look at the trend of the counts. Each takes a specification, and decides one more thing."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,7 @@ from bayesir.spec.defaults import fractions
 from bayesir.spec.defaults.cut import known_generation, plugged_in
 from bayesir.spec.defaults.initial import given_to, initial_state, with_shared_seeds
 from bayesir.spec.defaults.predictors import baseline_name, has_own_fraction
-from bayesir.spec.defaults.priors import Beliefs
+from bayesir.spec.defaults.priors import Priors
 from bayesir.spec.defaults.schedules import imported_cases
 from bayesir.spec.parameters import FitParameter, in_group
 from bayesir.spec.predictor import Predictor
@@ -28,10 +28,10 @@ from bayesir.spec.timeline import Timeline
 _STEP = 0.85
 # Where the sampler cannot move the rates of the stages, no room is needed for draws with faster ones. RK4 is stable to
 # 2.8, and at this step its error on weekly admissions was a thousandth of what the check allows.
-_HELD_STEP = 1.6
+_CUT_STEP = 1.6
 
 
-def with_imports(spec: Specification, given: Beliefs) -> Specification:
+def with_imports(spec: Specification, given: Priors) -> Specification:
     """Let a stream of imported cases give the infections from outside."""
     if "imported" not in spec.series.streams or "importation" in (*given, *spec.varying):
         return spec
@@ -55,7 +55,7 @@ def with_imports(spec: Specification, given: Beliefs) -> Specification:
     )
 
 
-def with_fractions(spec: Specification, given: Beliefs, varies: bool) -> Specification:
+def with_fractions(spec: Specification, given: Priors, varies: bool) -> Specification:
     """Priors for the streams that have a fraction or a scale of their own. The lead stream's sets the size."""
     model, lead = spec.model, lead_stream(spec.streams).signal
     for signal in sorted({stream.signal for stream in spec.streams}, key=lambda signal: (signal != lead, signal)):
@@ -73,37 +73,37 @@ def with_fractions(spec: Specification, given: Beliefs, varies: bool) -> Specifi
     return spec
 
 
-def with_wider_gamma(spec: Specification, given: Beliefs) -> Specification:
+def with_wider_gamma(spec: Specification, given: Priors) -> Specification:
     """A week's infectiousness is no safe default for a short outbreak that grew by more than 25% a day."""
-    belief = spec.priors.get("gamma")
-    if "gamma" in given or spec.model.groups or belief != load_model("sir").parameters["gamma"].prior:
+    prior = spec.priors.get("gamma")
+    if "gamma" in given or spec.model.groups or prior != load_model("sir").parameters["gamma"].prior:
         return spec
     counts = np.log(typical_outlooks(spec)[None][1].counts[spec.seeding_days :] + 1)
-    if not belief or len(counts) > 90 or not 4 <= (peak := int(counts.argmax())) < len(counts) - 4:
+    if not prior or len(counts) > 90 or not 4 <= (peak := int(counts.argmax())) < len(counts) - 4:
         return spec
     reach = math.log(max(float((counts[4 : peak + 1] - counts[: peak - 3]).max()) / 4 / 0.25, 1)) / 2
     if reach <= 0.02:
         return spec
-    wider = Prior("LogNormal", (belief.arguments[0] + reach, belief.arguments[1] + reach), 0.0)
+    wider = Prior("LogNormal", (prior.arguments[0] + reach, prior.arguments[1] + reach), 0.0)
     note = f"this outbreak is fast, so the prior for gamma is widened to {wider}. Give one if you know it"
     return replace(spec.with_priors({"gamma": wider}), notes=(*spec.notes, note))
 
 
-def with_initial_state(spec: Specification, given: Beliefs) -> Specification:
+def with_initial_state(spec: Specification, given: Priors) -> Specification:
     parameters, placement, places = {}, dict[str, np.ndarray](), places_of(spec.series, spec.model)
     initial = {name: prior for name, prior in given.items() if name.startswith("initial_")}
-    for group, (response, course) in typical_outlooks(spec).items():
+    for group, (response, trend) in typical_outlooks(spec).items():
         own = given_to(group, initial, spec.model)
         streams = [stream for stream in spec.streams if stream.group == group] or [lead_stream(spec.streams)]
         size = response.values["N"]
         earlier = places[group].earlier_cases if places else spec.series.earlier_cases * size / spec.population
-        beliefs, rows = initial_state(streams, earlier, response, course, own)
-        for name, prior in beliefs.items():
+        priors, rows = initial_state(streams, earlier, response, trend, own)
+        for name, prior in priors.items():
             about = f"people in {name.removeprefix('initial_')} on {spec.first_day.date()}"
             parameters[in_group(name, group)] = FitParameter(name, "initial", prior, group=group, about=about)
         placement |= {in_group(name, group): row for name, row in rows.items()}
         people = np.array([name not in spec.model.vectors for name in spec.model.compartments])
-        placed = sum(prior * (rows[name] @ people) for name, prior in beliefs.items() if isinstance(prior, float))
+        placed = sum(prior * (rows[name] @ people) for name, prior in priors.items() if isinstance(prior, float))
         if placed >= size:
             raise InputError(f"the initial state places {placed:,.0f} of {size:,.0f} people. Leave some susceptible.")
     if mixing_of(spec.model):
@@ -116,7 +116,7 @@ def with_initial_state(spec: Specification, given: Beliefs) -> Specification:
 def with_enough_steps(spec: Specification) -> Specification:
     """At least as many steps a day as the growth that the counts show asks for."""
     speeds = [
-        response.speed(float(np.quantile(course.growth, 0.98))) for response, course in typical_outlooks(spec).values()
+        response.speed(float(np.quantile(trend.growth, 0.98))) for response, trend in typical_outlooks(spec).values()
     ]
-    step = _HELD_STEP if known_generation(plugged_in(spec)) else _STEP
+    step = _CUT_STEP if known_generation(plugged_in(spec)) else _STEP
     return replace(spec, steps=max(spec.steps, math.ceil(max(speeds) / step)))
