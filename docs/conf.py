@@ -23,7 +23,7 @@ OVERRIDDEN = {"Effects": "columns", "Likelihood": "log_density, distribution, py
 project = "bayesir"
 release = bayesir.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "data/README.md", "fits/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "data/README.md", "fits/README.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 # Docstrings quote code in single backticks, as Markdown does.
@@ -86,9 +86,8 @@ def api_reference():
 
 
 def home_of(name):
-    """The module that defines a class. Where two do, the public class is the one in `workflows`."""
-    modules = [found.name for found in pkgutil.walk_packages(bayesir.__path__, "bayesir.")]
-    for module in sorted(modules, key=lambda module: ".workflows." not in module):
+    """The module that defines a class."""
+    for module in (found.name for found in pkgutil.walk_packages(bayesir.__path__, "bayesir.")):
         file = ROOT / f"{module.replace('.', '/')}.py"
         if file.exists() and re.search(rf"^class {name}\b", file.read_text(encoding="utf-8"), re.MULTILINE):
             return import_module(module)
