@@ -65,7 +65,7 @@ def more_freedom(result: Result) -> str:
     several = len(spec.streams) > 1
     # With one stream, a changing share could not be told from changing transmission.
     shares = [s.fraction for s in spec.streams if s.fraction in spec.priors and s.fraction not in spec.changing]
-    ways = [f"let {share} change too (" + _changing(share) + ")" for share in shares[:1] if several and share]
+    ways: list[str] = [f"let {name} change too (" + _changing(name) + ")" for name in shares[:1] if several and name]
     ways += ["fit fewer streams (" + flag("observe") + ")"] * several
     ways += ["fit a shorter window (" + flag("start") + ")"] * (span > _ROOM_TO_SHORTEN)
     ways += ["check the generation time and the delay"]
