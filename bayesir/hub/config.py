@@ -9,8 +9,9 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from bayesir.base.text import decode
 from bayesir.base.types import FilePath, Record
-from bayesir.data.io.files import about, as_utf8, read_bytes
+from bayesir.data.io.files import about, read_bytes
 from bayesir.errors import InputError, choices
 
 Value: TypeAlias = str | int | float | bool
@@ -176,7 +177,7 @@ def read_hub(folder: FilePath) -> Hub:
 
 def _json(path: Path) -> Record:
     with about(str(path)):
-        text = as_utf8(read_bytes(path), None, [])
+        text = decode(read_bytes(path)).text
     try:
         found = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -13,7 +13,7 @@ from typing import Any
 
 from bayesir.base.types import Record
 from bayesir.errors import InputError, choices
-from bayesir.models.entries import DeclarationError, at_entry, known_keys, read_names, read_table
+from bayesir.models.entries import DeclarationError, at_entry, known_keys, read_entries, read_names
 from bayesir.models.expressions import RESERVED, parse, symbol
 from bayesir.models.groups.labels import Groups, weight_name
 from bayesir.models.observations import KEYS, STREAMS, Observation, read_observation, standard_streams
@@ -81,7 +81,7 @@ class Model:
             for index, compartment in enumerate(self.compartments):
                 _check_name(compartment, self.compartments[:index])
         self.parameters: dict[str, Parameter] = {}
-        for key, given in read_table(parameters, "parameters").items():
+        for key, given in read_entries(parameters, "parameters").items():
             with at_entry("parameters", key):
                 _check_name(key, self.compartments)
                 self.parameters[key] = read_parameter(key, given, self.groups)
@@ -90,7 +90,7 @@ class Model:
             weight = Parameter(1.0, 1.0, 0.0, math.inf, f"weight of the contacts in the setting {setting}")
             self.parameters[weight_name(setting)] = self.parameters.pop(weight_name(setting), weight)
         self.flows: dict[str, Flow] = {}
-        for key, given in read_table(flows, "flows").items():
+        for key, given in read_entries(flows, "flows").items():
             with at_entry("flows", key):
                 _check_name(key, self.compartments, taken=False)
                 self.flows[key] = self._flow(given)
@@ -108,7 +108,7 @@ class Model:
         # Where there are vectors, the cases are those among the first compartment's kind.
         counted = [flow for flow in self.infections if self.flows[flow].target in whole.hosts[0]]
         default = {"cases": " + ".join(counted)} if counted else {}
-        for key, given in (read_table(observe, "observe") if observe else default).items():
+        for key, given in (read_entries(observe, "observe") if observe else default).items():
             with at_entry("observe", key):
                 self.observe[key] = self._observation(key, given)
         self._check_all_used()

@@ -8,11 +8,11 @@ from bayesir.errors import InputError, choices
 
 
 class DeclarationError(InputError):
-    """A mistake in a declaration. `where` is the path of keys to it, so that a file's line can be shown."""
+    """A mistake in a declaration. `where` is the path of keys to it, and `reason` is the message without them."""
 
-    def __init__(self, message: str, where: tuple[str, ...] = ()) -> None:
+    def __init__(self, message: str, where: tuple[str, ...] = (), reason: str | None = None) -> None:
         super().__init__(message)
-        self.where = where
+        self.where, self.reason = where, reason or message
 
 
 @contextmanager
@@ -20,8 +20,8 @@ def at_entry(*where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        inner = error.where if isinstance(error, DeclarationError) else ()
-        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where + inner) from None
+        inner, reason = (error.where, error.reason) if isinstance(error, DeclarationError) else ((), str(error))
+        raise DeclarationError(f"{'.'.join(map(str, where))}: {error}", where + inner, reason) from None
 
 
 @contextmanager
@@ -33,7 +33,7 @@ def at_key(key: str) -> Iterator[None]:
         raise DeclarationError(str(error), (key,)) from None
 
 
-def read_table(given: object, what: str) -> Mapping[str, Any]:
+def read_entries(given: object, what: str) -> Mapping[str, Any]:
     if not isinstance(given, Mapping) or not given:
         raise DeclarationError(f"{what} must be a table of names, with at least one entry.", (what,))
     return given

@@ -29,7 +29,7 @@ def load_model(source: ModelLike) -> Model:
         A `Model`.
 
     Raises:
-        InputError: for an unknown name, or a mistake in the file, which is shown with its line.
+        InputError: for an unknown name, or a mistake in the file, which is shown with its key.
 
     Examples:
         >>> bayesir.load_model("sihrd").parameters["gamma"].prior
@@ -71,7 +71,7 @@ def _from_file(path: Path) -> Model:
     try:
         return Model(**declaration)
     except DeclarationError as error:
-        raise file.error(error, error.where) from None
+        raise file.error(error.reason, error.where) from None
 
 
 def _beside(path: Path, groups: object) -> object:

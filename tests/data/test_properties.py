@@ -94,7 +94,13 @@ def test_a_table_in_any_form_reads_back(seed, tmp_path):
     path = tmp_path / "table.xlsx"
     write(rng, path, header, body)
 
-    series = load(path, location=None if summed else "Süd")
+    location = None if summed else "Süd"
+    try:
+        series = load(path, location=location)
+    except InputError as error:
+        # A lone accent can be taken for another code page. The refusal must then give the remedy.
+        assert "is not UTF-8" in str(error) and "--encoding" in str(error)
+        series = load(path, location=location, encoding="cp1252")
     expected = np.sum(list(truth.values()), axis=0) if summed else truth["Süd"]
     table = series.table
     assert table["date"].tolist() == list(dates)

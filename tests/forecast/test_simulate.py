@@ -165,7 +165,7 @@ def test_unstable_steps_are_flagged():
         ('parameter = "bta"\nmultiply = 0.5', "Did you mean 'beta'"),
         ('parameter = "beta"\nset = -0.1', "at least 0"),
         ('parameter = "beta"\nmultiply = -1', "at least 0"),
-        ('parameter = "beta"\nmultipy = 0.5', r"line 5.*Did you mean 'multiply'"),
+        ('parameter = "beta"\nmultipy = 0.5', r"key scenario.intervention.multipy: .*Did you mean 'multiply'"),
         ('parameter = "beta"\nmultiply = 0.5\nset = 0.1', "exactly one"),
         ('parameter = "beta"\nmultiply = 0.5\nstart = 80', "outside the run"),
         ('parameter = "beta"\nmultiply = 0.5\nstart = -1', "outside the run"),

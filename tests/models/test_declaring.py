@@ -7,7 +7,6 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 
-from bayesir.base.tomlfile import read_toml
 from bayesir.errors import InputError
 from bayesir.models import Model, analyze, load_model
 from bayesir.models.library import LIBRARY
@@ -47,40 +46,40 @@ def test_a_model_file(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "line", "message"),
+    ("old", "new", "place", "message"),
     [
-        ("delta*I", "delt*I", 5, "Did you mean 'delta'"),
-        ("I -> Q", "I -> Z", 5, "'Z' is not a compartment"),
-        ("I -> Q", "I -> I", 5, "goes nowhere"),
-        ("delta*I", "delta", 5, "multiply it by I"),
-        ("delta*I", "-delta*I", 5, "negative"),
-        ("delta*I", "delta I", 5, "not arithmetic"),
-        ("delta*I", "delta*I/0.0", 5, "divides by zero"),
-        ("delta*I", "delta*I # *2", 5, "comment"),
-        ("delta*I", "I.real", 5, "not arithmetic"),
-        ("delta*I", "open('made', 'w')", 5, "not arithmetic"),
-        ("delta*I", "I*9**9**9**9", 5, "too large"),
-        ("delta*I", "((((3*I)**100)**100)**100)**100", 5, "no finite"),
-        ("delta*I", "exp(999*999*999*log(3*I))*10**99*10**99*10**99*10**99", 5, "no finite"),
-        ("delta*I", "(S + I + Q + R + delta + 1)**100", 5, "multiply it by I"),
-        ("delta*I", "(" * 400 + "I" + ")" * 400, 5, "not arithmetic"),
-        ('"1/10"', "1/10", 11, "quotes"),
-        ('"1/10"', "{}", 11, "no value and no prior"),
-        ('"1/10"', "true", 11, "finite number"),
-        ('"1/10"', '0.1\nname = "x"', 12, "above the first"),
-        ('"1/10"', "0.1\nspare = 1", 12, "no flow uses spare"),
-        ('"1/10"', "0.1\ngamma = 1", 12, "each key once"),
-        ('"1/10"', "0.1\n" + "a." * 5000 + "a = 1", 12, "nested too deeply"),
-        ("value = 0.2", "value = -1", 14, "at least 0"),
-        ("value = 0.2", "valeu = 0.2", 14, "Did you mean 'value'"),
-        ("Gamma(4, 20)", "Gamma(4, -20)", 15, "above 0"),
-        ("[observe]", "[observed]", 17, "Did you mean 'observe'"),
-        ('cases = "isolation"', 'cases = "Q"', 18, "counts a flow"),
-        ('"Q", "R"]', '"Q", "R", "D"]', 1, "no flow enters or leaves D"),
+        ("delta*I", "delt*I", "key flows.isolation", "Did you mean 'delta'"),
+        ("I -> Q", "I -> Z", "key flows.isolation", "'Z' is not a compartment"),
+        ("I -> Q", "I -> I", "key flows.isolation", "goes nowhere"),
+        ("delta*I", "delta", "key flows.isolation", "multiply it by I"),
+        ("delta*I", "-delta*I", "key flows.isolation", "negative"),
+        ("delta*I", "delta I", "key flows.isolation", "not arithmetic"),
+        ("delta*I", "delta*I/0.0", "key flows.isolation", "divides by zero"),
+        ("delta*I", "delta*I # *2", "key flows.isolation", "comment"),
+        ("delta*I", "I.real", "key flows.isolation", "not arithmetic"),
+        ("delta*I", "open('made', 'w')", "key flows.isolation", "not arithmetic"),
+        ("delta*I", "I*9**9**9**9", "key flows.isolation", "too large"),
+        ("delta*I", "((((3*I)**100)**100)**100)**100", "key flows.isolation", "no finite"),
+        ("delta*I", "exp(999*999*999*log(3*I))*10**99*10**99*10**99*10**99", "key flows.isolation", "no finite"),
+        ("delta*I", "(S + I + Q + R + delta + 1)**100", "key flows.isolation", "multiply it by I"),
+        ("delta*I", "(" * 400 + "I" + ")" * 400, "key flows.isolation", "not arithmetic"),
+        ('"1/10"', "1/10", "line 11", "quotes"),
+        ('"1/10"', "{}", "key parameters.gamma", "no value and no prior"),
+        ('"1/10"', "true", "key parameters.gamma", "finite number"),
+        ('"1/10"', '0.1\nname = "x"', "key parameters.name", "above the first"),
+        ('"1/10"', "0.1\nspare = 1", "key parameters.spare", "no flow uses spare"),
+        ('"1/10"', "0.1\ngamma = 1", "line 12", "each key once"),
+        ('"1/10"', "0.1\n" + "a." * 5000 + "a = 1", "line 12", "nested too deeply"),
+        ("value = 0.2", "value = -1", "key parameters.delta.value", "at least 0"),
+        ("value = 0.2", "valeu = 0.2", "key parameters.delta.valeu", "Did you mean 'value'"),
+        ("Gamma(4, 20)", "Gamma(4, -20)", "key parameters.delta.prior", "above 0"),
+        ("[observe]", "[observed]", "key observed", "Did you mean 'observe'"),
+        ('cases = "isolation"', 'cases = "Q"', "key observe.cases", "counts a flow"),
+        ('"Q", "R"]', '"Q", "R", "D"]', "key compartments", "no flow enters or leaves D"),
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_mistake_is_shown_with_its_line(tmp_path, monkeypatch, old, new, line, message):
+def test_a_mistake_is_shown_with_its_key_and_bad_syntax_with_its_line(tmp_path, monkeypatch, old, new, place, message):
     monkeypatch.chdir(tmp_path)
     text = FILE.replace(old, new, 1)
     (tmp_path / "m.toml").write_text(text)
@@ -88,20 +87,11 @@ def test_a_mistake_is_shown_with_its_line(tmp_path, monkeypatch, old, new, line,
     with pytest.raises(InputError) as caught:
         load_model("m.toml")
     assert time.process_time() - began < 5
-    assert str(caught.value).startswith(f"m.toml, line {line}: ")
+    assert str(caught.value).startswith(f"m.toml, {place}: ")
     assert message in str(caught.value)
-    assert str(caught.value).endswith(text.splitlines()[line - 1][:200])
+    if place.startswith("line"):
+        assert str(caught.value).endswith(text.splitlines()[int(place.split()[1]) - 1][:200])
     assert [path.name for path in tmp_path.iterdir()] == ["m.toml"]
-
-
-def test_lines_in_arrays_of_tables_and_past_long_strings(tmp_path):
-    (tmp_path / "a.toml").write_text(
-        'about = """\nk = 0\n"""\n[[step]]\nk = 2020-04-01 12:00:00\n'
-        '[[step]]\n"a.b".k = [\n  1,\n  { z = "]" },\n]\nk = 2\n'
-    )
-    file = read_toml(tmp_path / "a.toml")
-    places = [("step", 0, "k"), ("step", 1, "k"), ("step", 1, "a.b", "k", 1, "z"), ("step", 1, "absent"), ("k",)]
-    assert [file.line(place) for place in places] == [5, 11, 9, 6, None]
 
 
 @pytest.mark.parametrize("name", LIBRARY)

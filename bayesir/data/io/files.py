@@ -1,9 +1,8 @@
-"""From a path to plain bytes, and from bytes to UTF-8."""
+"""From a path to plain bytes."""
 
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import lzma
 import os
@@ -21,7 +20,6 @@ from typing import IO, Any
 from bayesir.base.inputs import protect
 from bayesir.base.types import FilePath
 from bayesir.data.io import limits
-from bayesir.data.notes import EncodingGuessed
 from bayesir.errors import InputError, choices
 
 DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
@@ -32,12 +30,6 @@ _NOT_TABLES = (
     r"\.(pdf|docx?|rtf|odt|html?|md|rst|xml|png|jpe?g|svg)$|(^|/)(read_?me|licen[cs]e)",
     r"(^|[/_ .-])(notes?|info|about|meta_?(data|daten)?|(data_?)?dictionary|codebook|citation|datapackage)[_ .-][^/]*$",
 )
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @contextmanager
@@ -131,41 +123,3 @@ def _only(names: list[str]) -> str:
     if len(files) != 1:
         raise InputError(f"The archive holds {len(files)} files ({', '.join(files[:10])}). Unpack it and name one.")
     return files[0]
-
-
-def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """Text in any encoding as UTF-8, without a byte-order mark or the NULs that pad fixed-width exports."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:2000]
-    if encoding is None and 0.3 * len(head) < head.count(0) < 0.6 * len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 0.02 * len(head):
-        raise InputError("This is not a table in a known format. Save it as CSV, xlsx or Parquet.")
-    if encoding is not None:
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeError as error:
-            raise InputError(f"The file is not in {encoding} ({error}). Name its encoding with --encoding.") from None
-    elif not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            data = _guessed(data, notes).encode()
-    return data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
-
-
-def _guessed(data: bytes, notes: list[str]) -> str:
-    """Digits are the same in every code page, so a wrong guess can garble a name but never a count."""
-    sample = b"\n".join(line for line in data[: 2**24].splitlines() if not line.isascii())[: 2**16] or data[: 2**16]
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    # Lone accents among ASCII letters are Western European text, which detectors often mistake in short files.
-    if sum(map(len, runs)) <= 1.5 * len(runs) or data.startswith(codecs.BOM_UTF8):
-        notes.append(EncodingGuessed("Bytes that are not UTF-8 were read as cp1252 (--encoding)."))
-        text = data.decode(errors="surrogateescape")
-        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_exclusion=["utf_16", "utf_16_be", "utf_16_le", "utf_32"]).best()
-    encoding = best.encoding if best else "cp1252"
-    notes.append(EncodingGuessed(f"The file is not UTF-8, and was read as {encoding} (--encoding)."))
-    return data.decode(encoding, errors="replace")

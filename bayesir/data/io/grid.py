@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from bayesir.base.text import decode
 from bayesir.data.io import json_tables, limits
-from bayesir.data.io.files import DAMAGED, as_utf8, measure, read_bytes
+from bayesir.data.io.files import DAMAGED, measure, read_bytes
+from bayesir.data.notes import EncodingGuessed
 from bayesir.data.options import Options
 from bayesir.errors import InputError, choices
 
@@ -50,13 +52,19 @@ def read_grids(path: Path, options: Options) -> list[Grid]:
         return [frame_grid(_arrow(data))]
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return list(_sheets(data, options.sheet))
-    notes: list[str] = []
-    data = as_utf8(data, options.encoding, notes)
+    data, notes = _as_utf8(data, options.encoding)
     if document := json_tables.json_in(data):
         tables = json_tables.read_tables(document, notes)
         names = _wanted(list(tables), options.sheet)
         return [Grid(tables[name], first_row=0, sheet=name, notes=list(notes)) for name in names]
     return [_text_grid(data, options, notes)]
+
+
+def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """Text as the parsers take it, without the NULs that pad fixed-width exports, and a note of any guess."""
+    text, code_page = decode(data, encoding)
+    note = EncodingGuessed(f"The file is not UTF-8, and was read as {code_page} (--encoding).")
+    return text.encode().replace(b"\0", b""), [note] if code_page else []
 
 
 def _wanted(sheets: list[str], wanted: str | None) -> list[str]:
