@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from difflib import get_close_matches
 
 from bayesir.data.io.cells import fold
+from bayesir.errors import InputError, choices
 
 # Patterns over folded words. The first to match uses its words up, so "sars cov 2" is not also SARS.
 _ALIASES = {
@@ -51,6 +53,16 @@ def canonical_disease(name: str) -> str:
     """
     found = _PATTERN.fullmatch(fold(name))
     return str(found.lastgroup) if found else fold(name)
+
+
+def check_disease(name: str) -> str:
+    """The name, unless it is a misspelling of a known one. Any other may be a disease that only the file knows."""
+    spelled = fold(name)
+    # With another first letter it is more often another disease, as ARI is beside SARI.
+    alike = [known for known in _ALIASES if known[0] == spelled[:1]]
+    if not _PATTERN.search(spelled) and get_close_matches(spelled, alike, cutoff=0.75):
+        raise InputError(f"unknown disease {name!r}. {choices(name, _ALIASES)}")
+    return name
 
 
 def split_diseases(spelled: str) -> tuple[frozenset[str], str]:

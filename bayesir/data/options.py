@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from bayesir.data.diseases import check_disease
 from bayesir.data.series import as_day
 from bayesir.data.streams import ACCUMULATING, LEVELS, STREAMS, TESTED, check_name
 from bayesir.errors import InputError, choices
@@ -85,6 +86,8 @@ def _checked(key: str, value: Any) -> Any:
             return value if value == "gaps" else _refuse(key, value, "a number of days from 1 to 366, or 'gaps'")
         case "day_zero" | "as_of" | "end":
             return as_day(value, key)
+        case "disease":
+            return check_disease(_text(key, value))
         case "holds":
             return _stream(key, value)
         case "missing":

@@ -8,7 +8,9 @@ import pytest
 from bayesir.cli import main
 from bayesir.cli.source import add_source_arguments, reading_options
 from bayesir.data import load
+from bayesir.data.diseases import split_diseases
 from bayesir.data.options import Options
+from bayesir.models.diseases.catalog import known_diseases
 
 
 def parse(*arguments, many=False):
@@ -82,3 +84,20 @@ def test_reading_imports_nothing_heavy():
     heavy = "{'pymc', 'scipy', 'numba', 'sympy', 'matplotlib'}"
     code = f"import sys, bayesir.cli; bayesir.cli.main(['data', 'texas']); sys.exit(len({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("command", ["data", "fit"])
+@pytest.mark.parametrize(("given", "meant"), [("measels", "measles"), ("Influensa", "influenza"), ("denge", "dengue")])
+def test_a_misspelt_disease_is_refused(command, given, meant, capsys, tmp_path):
+    out = ["--out", str(tmp_path / "out")] if command == "fit" else []
+    assert main([command, "texas", "--disease", given, *out]) == 2
+    assert f"Did you mean {meant!r}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["Influenza A", "Grippe", "ARI", "enterovirus", "paratyphoid", "typhus", "Elm fever"])
+def test_another_disease_is_no_misspelling(name):
+    assert main(["data", "texas", "--disease", name]) == 0
+
+
+def test_every_disease_with_figures_is_in_the_readers_list():
+    assert all(split_diseases(name)[0] == {name} for name in known_diseases())

@@ -3,12 +3,10 @@
 import math
 import tomllib
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cache
 from importlib.resources import files
 
-from bayesir.data.diseases import canonical_disease, split_diseases
-from bayesir.errors import InputError, choices
+from bayesir.data.diseases import canonical_disease, check_disease, split_diseases
 from bayesir.models.diseases.generation import GenerationTime
 from bayesir.models.priors import Prior
 
@@ -45,10 +43,8 @@ class Disease:
 
 
 def find_disease(name: str) -> Disease | None:
-    """The disease that goes by this name, if the library has it. A misspelling of one is an error."""
-    named, _ = split_diseases(canonical_disease(name))
-    if not named and get_close_matches(name.casefold(), known_diseases(), cutoff=0.75):
-        raise InputError(f"unknown disease {name!r}. {choices(name, known_diseases())}")
+    """The disease that goes by this name, if the library has it. A misspelt name is an error."""
+    named, _ = split_diseases(canonical_disease(check_disease(name)))
     return known_diseases().get(min(named)) if len(named) == 1 else None
 
 
