@@ -9,8 +9,17 @@ from bayesir.data.io.cells import fold
 _AGE = r"(\d+(?:[.,]\d+)?)"
 
 
-def age_band(label: str) -> tuple[float, float] | None:
-    """The first and last age of a label such as "5-17", "0.5-0.99", "<5" or "65+", in years; None for any other."""
+def age_band(label: str, *, ages_expected: bool = False) -> tuple[float, float] | None:
+    """The first and last age of a label such as "5-17", "0.5-0.99", "<5" or "65+", in years; None for any other.
+
+    "7" and "[5,15)" may be a code or a range of anything, so they count only where ages are expected.
+    """
+    if ages_expected:
+        bare = "".join(label.split()).casefold()
+        if interval := re.fullmatch(r"\[(\d+),(\d+|inf)([)\]])", bare):
+            return float(interval[1]), float(interval[2]) - (interval[3] == ")")
+        if re.fullmatch(r"[0-9]+", bare):
+            return float(bare), float(bare)
     spelled = re.sub(r"\s|years?|yrs?|ages?d?|jahre|anos|años|ans|^[ay]_?|(?<=-)a|(?<=\d)y", "", label.casefold())
     spelled = spelled.replace(",", ".")
     if closed := re.fullmatch(rf"{_AGE}(?:[-–_a]|to|bis){_AGE}", spelled):

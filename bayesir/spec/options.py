@@ -41,7 +41,9 @@ def _generation_time(_: str, value: object) -> GenerationTime:
 
 
 def _contacts(_: str, value: object) -> object:
-    return value
+    from bayesir.models.groups.contacts import read_contact_files
+
+    return read_contact_files(value)
 
 
 def _delays(_: str, value: object) -> Delay | dict[str, Delay]:

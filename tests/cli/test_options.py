@@ -19,6 +19,8 @@ from bayesir.base.parallel import _attempt
 from bayesir.cli import main
 from bayesir.cli.values import add_model_arguments
 from bayesir.fitting import job
+from bayesir.fitting.places import Places
+from bayesir.fitting.study import open_study
 from bayesir.posterior.storage.format_2 import plain_spec
 
 WEEKS = pd.date_range("2022-08-06", "2025-02-01", freq="7D")
@@ -190,6 +192,22 @@ def test_contacts_by_setting_are_the_same_in_a_study_a_command_and_python(tmp_pa
     assert specified(lambda: bayesir.fit(folder / "study.toml", **QUICK), monkeypatch) == wanted
     command = ["fit", str(folder / "plain.toml"), *flags, "--out", str(tmp_path / "out")]
     assert specified(lambda: main(command), monkeypatch) == wanted
+
+
+@pytest.mark.parametrize("by_setting", [False, True])
+def test_the_fingerprint_follows_what_a_contacts_file_holds(by_setting, tmp_path):
+    people, days = {"young": 3000, "old": 1000}, pd.date_range("2021-01-01", periods=30)
+    counts = pd.concat(pd.DataFrame({"date": days, "age": age, "cases": np.arange(30) % 9 + 3}) for age in people)
+
+    def fingerprint(name, among_the_young):
+        (path := tmp_path / name).write_text(f",young,old\nyoung,{among_the_young},1\nold,3,2\n")
+        given = {"groups": "age", "population": people, "contacts": {"home": path} if by_setting else path}
+        made = Places(open_study(counts, given)).only_job()
+        path.unlink()
+        assert made.specifications[0].model.groups.contacts["home" if by_setting else "all"][0, 0] == among_the_young
+        return made.fingerprint(None)
+
+    assert fingerprint("a.csv", 3) == fingerprint("b.csv", 3) != fingerprint("b.csv", 4)
 
 
 def test_a_population_with_commas_is_read_by_every_command(capsys):

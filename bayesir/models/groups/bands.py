@@ -1,7 +1,6 @@
 """Age bands, and a contact matrix carried over from one set of them to another."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,16 +18,13 @@ _ROUNDING = 0.02
 
 
 def read_band(label: str) -> Band | None:
-    """The ages meant by "5-14", "A05-A14", "5 to 14", "[5,15)", "under 5", "80+" or "7"; None for other text."""
-    text = "".join(label.split()).casefold()
-    if match := re.fullmatch(r"\[(\d+),(\d+|inf)([)\]])", text):
-        return int(match[1]), float(match[2]) + (match[3] == "]")
-    band = (int(text), int(text)) if re.fullmatch(r"[0-9]+", text) else age_band(label)
+    """A label's ages as an interval of whole years, as contact matrices count them; None if it names no ages."""
+    band = age_band(label, ages_expected=True)
     return band and (band[0], math.inf if band[1] == math.inf else math.floor(band[1]) + 1)
 
 
-def label_key(label: str) -> object:
-    """What two spellings of one label have in common."""
+def band_key(label: str) -> object:
+    """What two spellings of one of a model's groups have in common."""
     return read_band(label) or fold(label)
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from bayesir.data.populations import read_populations
 from bayesir.errors import InputError, choices
 from bayesir.models.expressions import number
 from bayesir.models.groups import bands
-from bayesir.models.groups.bands import label_key
+from bayesir.models.groups.bands import band_key
 from bayesir.models.groups.labels import MOST_GROUPS, TOTAL, Groups
 
 # A matrix's labels, or None if it has none, and its cells.
@@ -37,6 +38,21 @@ _FAR_FROM_RECIPROCAL = 0.4
 _NEARLY_RECIPROCAL = 0.05
 
 
+@dataclass(frozen=True, eq=False)
+class ContactsFile:
+    """A file's table, not yet matched to any groups. The path is only for messages."""
+
+    table: pd.DataFrame
+    path: str = field(compare=False)
+
+
+def read_contact_files(given: object) -> object:
+    """The contacts, with each file that they name read."""
+    if isinstance(given, Mapping):
+        return {setting: read_contact_files(each) for setting, each in given.items()}
+    return _read_file(given) if isinstance(given, str | os.PathLike) else given
+
+
 def read_groups(population: object, contacts: object = None, place: str | None = None) -> Groups:
     """Groups from what `stratify` takes. A matrix that looks wrong is warned of."""
     people = _people(population)
@@ -44,8 +60,9 @@ def read_groups(population: object, contacts: object = None, place: str | None =
         if place is not None:
             raise InputError("a place is chosen for the contacts, and there are none. Give them with --contacts.")
         return Groups(people, {})
+    contacts = read_contact_files(contacts)
     settings = _settings(contacts, place)
-    file = os.fspath(contacts) if isinstance(contacts, str | os.PathLike) else ""
+    file = contacts.path if isinstance(contacts, ContactsFile) else ""
     with about(file):
         return Groups(people, _matched(settings, people, file and f"{file}: "))
 
@@ -73,8 +90,9 @@ def _settings(given: object, place: str | None) -> dict[str, Matrix]:
                 raise InputError(f"the contacts of {setting!r} hold several settings. Give that table alone.")
             found[str(setting)] = next(iter(own.values()))
         return found
-    if isinstance(given, str | os.PathLike):
-        return _from_file(given, place)
+    if isinstance(given, ContactsFile):
+        with about(given.path):
+            return _from_table(given.table, place)
     if isinstance(given, pd.DataFrame):
         labelled = not isinstance(given.index, pd.RangeIndex) and len(given) == len(given.columns)
         table = given.reset_index(names="") if labelled and given.index.nlevels == 1 else given
@@ -83,14 +101,13 @@ def _settings(given: object, place: str | None) -> dict[str, Matrix]:
     return {"all": (None, _numbers(given))}
 
 
-def _from_file(path: FilePath, place: str | None) -> dict[str, Matrix]:
+def _read_file(path: FilePath) -> ContactsFile:
     if not os.path.isfile(os.path.expanduser(path)):
         raise InputError(f"{os.fspath(path)}: there is no such file. Check the path of the contacts.")
     table = read_table(path, header=False)
     if not table.apply(pd.to_numeric, errors="coerce").notna().all(axis=None):
         table = table.iloc[1:].set_axis([name.strip() for name in table.iloc[0]], axis=1)
-    with about(os.fspath(path)):
-        return _from_table(table, place)
+    return ContactsFile(table, os.fspath(path))
 
 
 def _from_table(table: pd.DataFrame, place: str | None) -> dict[str, Matrix]:
@@ -152,7 +169,7 @@ def _square(table: pd.DataFrame) -> Matrix:
     labels = [name.strip() for name in table.columns[-len(table) :]]
     if len(table.columns) == len(table):
         return labels, _numbers(table)
-    rows, keys = [label_key(str(row)) for row in table.iloc[:, 0]], list(map(label_key, labels))
+    rows, keys = [band_key(str(row)) for row in table.iloc[:, 0]], list(map(band_key, labels))
     if len(table.columns) != len(table) + 1 or set(rows) != set(keys) or len(set(keys)) < len(keys):
         raise InputError(
             f"the contacts are neither a square with the same labels across and down, nor a table with the columns "
@@ -216,7 +233,7 @@ def _drop_sum(matrices: dict[str, np.ndarray]) -> None:
 
 def _order(own: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
     """Where each wanted label is in `own`, if the two hold the same labels."""
-    for key in (str, label_key):
+    for key in (str, band_key):
         have, need = list(map(key, own)), list(map(key, wanted))
         if len(have) == len(need) == len(set(need)) and set(have) == set(need):
             return [have.index(label) for label in need]

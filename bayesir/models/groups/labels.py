@@ -55,9 +55,9 @@ def group_index(groups: Groups | None, label: object) -> int:
     if text in groups.labels:
         return groups.labels.index(text)
     # This loads pandas, which a plain model does without.
-    from bayesir.models.groups.bands import label_key
+    from bayesir.models.groups.bands import band_key
 
-    found = [index for index, own in enumerate(groups.labels) if label_key(own) == label_key(text)]
+    found = [index for index, own in enumerate(groups.labels) if band_key(own) == band_key(text)]
     if len(found) != 1:
         raise InputError(f"there is no group {label!r}. {choices(text, groups.labels)}")
     return found[0]
