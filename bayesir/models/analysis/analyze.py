@@ -16,8 +16,12 @@ from bayesir.models.analysis.findings import Analysis, Equilibrium
 from bayesir.models.declaration import Model
 from bayesir.models.files import ModelLike
 from bayesir.models.groups.stratification import in_groups
+from bayesir.models.groups.values import known_by_group
 from bayesir.models.structure import evaluator
-from bayesir.models.values import WrongTotal, initial_state, known_values, population_size
+from bayesir.models.values import WrongTotal, initial_state, population_size
+
+# For a missing parameter. Every figure that could depend on it is left out.
+_STAND_IN = 0.5
 
 
 def analyze(
@@ -48,22 +52,36 @@ def analyze(
         >>> bayesir.analyze("sir", parameters={"beta": 0.2, "gamma": 0.1}).herd_threshold
     """
     model = in_groups(model, population, contacts, contacts_place)
-    if model.groups:
-        # Loaded only now, because groups need the compiled solver.
-        from bayesir.models.analysis.groups import analyze_groups
-
-        return analyze_groups(model, parameters, init)
-    structure, known = model.structure, known_values(model, parameters)
-    size = 1.0 if population is None else population_size(population)
-    start = _start(model, size, init, fractions=population is None)
-    missing = tuple(name for name in model.parameters if name not in known)
-    # A missing parameter gets a stand-in, and every figure that could depend on it is left out.
-    rows = thresholds.as_rows(model, dict.fromkeys(missing, 0.5) | known | start | {"N": size})
-    everyone = formulas.everyone_susceptible(structure)
+    structure, known = model.structure, known_by_group(model, parameters)
+    missing = tuple(name for name in model.parameters if any(name not in own for own in known))
+    values = {name: [own.get(name, _STAND_IN) for own in known] for name in model.parameters}
     found: dict[str, Any] = {
-        "r0_formula": formulas.formula(structure, everyone),
+        "parameters": known[0],
+        "r0_formula": formulas.formula(structure, formulas.everyone_susceptible(structure)),
         "rt_formula": formulas.formula(structure, {}),
     }
+    if model.groups:
+        # Loaded only now, because groups need the compiled solver.
+        from bayesir.models.analysis.groups import group_figures
+
+        found |= group_figures(model, values, missing, init, found)
+    else:
+        found |= _figures(model, {name: own[0] for name, own in values.items()}, missing, init, population)
+    return Analysis(model=model.name, missing=missing, notes=_notes(model, found, missing), **found)
+
+
+def _figures(
+    model: Model,
+    values: Mapping[str, float],
+    missing: Sequence[str],
+    init: Mapping[str, object] | None,
+    population: object,
+) -> dict[str, Any]:
+    """The fields of `Analysis` for one well-mixed population."""
+    structure, size = model.structure, 1.0 if population is None else population_size(population)
+    start = _start(model, size, init, fractions=population is None)
+    rows = thresholds.as_rows(model, {**values, **start, "N": size})
+    found: dict[str, Any] = {"population": None if population is None else size, "state": start}
     hosts = [group for group in structure.hosts if set(group) & set(structure.susceptible)]
     peopled = all(any(start[name] for name in group) for group in hosts)
     with np.errstate(all="ignore"):
@@ -73,15 +91,7 @@ def analyze(
             found["equilibria"] = _equilibria(model, rows)
             settled = [point.r for point in found["equilibria"] if point.kind == "disease-free"]
             found["r_vaccinated"] = settled[-1] if settled and structure.protected(model.doses) else None
-    return Analysis(
-        model=model.name,
-        population=None if population is None else size,
-        parameters=known,
-        missing=missing,
-        state=start,
-        notes=_notes(model, found, missing, fractions=population is None),
-        **found,
-    )
+    return found
 
 
 def _start(model: Model, size: float, init: Mapping[str, object] | None, *, fractions: bool) -> dict[str, float]:
@@ -164,19 +174,27 @@ def _equilibria(model: Model, rows: thresholds.Rows) -> tuple[Equilibrium, ...]:
     return tuple(found)
 
 
-def _notes(model: Model, found: Mapping[str, Any], missing: Sequence[str], *, fractions: bool) -> tuple[str, ...]:
+def _notes(model: Model, found: Mapping[str, Any], missing: Sequence[str]) -> tuple[str, ...]:
     structure, notes = model.structure, []
     if missing:
         notes.append(f"Figures that need {', '.join(missing)} are left out. Give values as in --set {missing[0]}=0.1.")
     elif "equilibria" in found and not any(point.kind == "endemic" for point in found["equilibria"]):
         reason = "" if structure.reinfects else ": nothing replaces the susceptible"
         notes.append(f"No endemic equilibrium was found{reason}.")
-    if len(structure.hosts) > 1:
+    if model.groups:
+        if "r0" in found:
+            notes.append(
+                "A group's r0 and rt count those, in all groups, whom one of its cases infects. The shares hold while "
+                "the epidemic is small. The herd threshold is the same share of every group."
+                if model.groups.contacts
+                else "The groups do not meet. R0 and Rt are their means, weighted by the infectious or else by size."
+            )
+    elif len(structure.hosts) > 1:
         notes.append(
             "There are several kinds of host, and each keeps the numbers that --init gives it; a kind with none leaves "
             "R0 out. The herd threshold is the share of every kind."
         )
-    elif fractions and re.search(r"\bN\b", found["r0_formula"]):
+    elif found["population"] is None and re.search(r"\bN\b", found["r0_formula"]):
         notes.append("R0 depends on the population, which is taken as 1. Give it with --population.")
     if any("t" in flow.uses for flow in model.flows.values()):
         notes.append("Rates that change with t are held at their values on day 0.")
@@ -184,7 +202,9 @@ def _notes(model: Model, found: Mapping[str, Any], missing: Sequence[str], *, fr
         notes.append("This vaccine alone cannot stop the spread, even if everyone has it.")
     if "critical_coverage" in found and not structure.protected(model.doses):
         notes.append("The model has no vaccination, so the critical coverage is that of a perfect vaccine.")
-    if "final_size" in found and "peak_day" not in found and not missing:
+    if model.groups:
+        notes.append("Equilibria are not derived for groups; a long simulation shows where they settle.")
+    elif "final_size" in found and "peak_day" not in found and not missing:
         notes.append(
             "The final size and peak are the limit of a small seed. Give one, as in --init I=..., for the day."
         )

@@ -1,16 +1,16 @@
 """R0, each group's part in transmission, and final sizes, for a model in groups."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from bayesir.errors import InputError
-from bayesir.models.analysis import formulas
-from bayesir.models.analysis.findings import Analysis
+from bayesir.models.analysis import formulas, thresholds
 from bayesir.models.declaration import Model
 from bayesir.models.groups import rows
-from bayesir.models.groups.values import initial_rows, known_by_group, parameter_rows
+from bayesir.models.groups.values import initial_rows, parameter_rows
 from bayesir.models.structure import eigenvalues
 
 # Shares of a group: the seed that stands for "very small", and the infected at which an epidemic is over.
@@ -21,45 +21,32 @@ _STRETCH, _MOST_STRETCHES = 100, 1000
 _LIMIT = 0.05
 
 
-def analyze_groups(
-    model: Model, parameters: Mapping[str, object] | None, init: Mapping[str, object] | None
-) -> Analysis:
+def group_figures(
+    model: Model,
+    parameters: Mapping[str, list[float]],
+    missing: Sequence[str],
+    init: Mapping[str, object] | None,
+    common: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The fields of `Analysis` that groups add, or change from those in `common`. Parameters are by group."""
+    groups = model.groups
+    assert groups
     # Its warnings are about a run, and here an empty compartment is usual.
     with warnings.catch_warnings(action="ignore"):
         start = initial_rows(model, None, init)
-    groups, structure, known = model.groups, model.structure, known_by_group(model, parameters)
-    assert groups
-    missing = tuple(name for name in model.parameters if any(name not in own for own in known))
-    r0_formula = formulas.formula(structure, formulas.everyone_susceptible(structure))
-    rt_formula = formulas.formula(structure, {})
-    needed = formulas.needed(structure, (), growth=False).intersection(missing)
-    # A missing parameter gets a stand-in, and every figure that could depend on it is left out.
-    filled = {name: [own.get(name, 0.5) for own in known] for name in model.parameters}
-    theta = parameter_rows(model, None, filled)
+    theta = parameter_rows(model, None, parameters)
     names = (*model.compartments, *model.system.parameters)
     values = dict(zip(names, np.hstack([start, theta]).T, strict=True)) | {"t": np.zeros(len(groups))}
     table, found = {"population": groups.sizes}, {}
-    notes = [
-        f"Figures that need {', '.join(missing)} are left out. Give values as in --set {name}=0.1."
-        for name in missing[:1]
-    ]
-    if not needed:
+    if not formulas.needed(model.structure, (), growth=False).intersection(missing):
         table |= {"r0": rows.reproduction(model, values, basic=True), "rt": rows.reproduction(model, values)}
         if not np.isfinite(table["r0"]).all():
             raise InputError("with these rates R0 has no finite value. Check that the infected have a way out.")
-        r0, rt = (float(rows.overall_reproduction(model, values, basic=basic)[0]) for basic in (True, False))
-        found = {"r0": r0, "rt": rt}
+        r0, rt = (rows.overall_reproduction(model, values, basic=basic)[0] for basic in (True, False))
+        found = {"r0": float(r0), "rt": float(rt)}
         if groups.contacts:
             table |= _shares(model, values)
-            found["herd_threshold"] = 1 - 1 / max(r0, 1)
-            notes.append(
-                "A group's r0 and rt count those, in all groups, whom one of its cases infects. The shares hold while "
-                "the epidemic is small. The herd threshold is the same share of every group."
-            )
-        else:
-            notes.append(
-                "The groups do not meet. R0 and Rt are their means, weighted by the infectious or else by size."
-            )
+            found["herd_threshold"] = float(thresholds.herd_threshold(r0))
     if not missing:
         if groups.contacts:
             matrix = rows.routes_of(model).linearised(*rows.by_run(model, values))[0]
@@ -67,22 +54,19 @@ def analyze_groups(
         if (sizes := _final_sizes(model, start, theta)) is not None:
             table |= {"final_size": sizes, "attack_rate": sizes / groups.sizes}
             found["final_size"] = float(sizes.sum())
-    table |= {name: np.array(filled[name]) for name in filled if name not in missing and len(set(filled[name])) > 1}
-    if any("t" in flow.uses for flow in model.flows.values()):
-        notes.append("Rates that change with t are held at their values on day 0.")
+    table |= {name: np.array(own) for name, own in parameters.items() if name not in missing and len(set(own)) > 1}
     joined = "the spectral radius over the groups of {} times their contacts" if groups.contacts else "{} in each group"
-    return Analysis(
-        model=model.name,
-        population=float(groups.sizes.sum()),
-        parameters={name: value for name, value in known[0].items() if name not in (*table, *missing)},
-        missing=missing,
-        state=dict(zip(model.compartments, start.sum(axis=0).tolist(), strict=True)),
-        r0_formula=joined.format(r0_formula),
-        rt_formula=joined.format(rt_formula),
-        groups={label: {name: float(own[i]) for name, own in table.items()} for i, label in enumerate(groups.labels)},
-        notes=(*notes, "Equilibria are not derived for groups; a long simulation shows where they settle."),
-        **found,  # type: ignore[arg-type]
-    )
+    return {
+        **found,
+        "population": float(groups.sizes.sum()),
+        "parameters": {name: value for name, value in common["parameters"].items() if name not in (*table, *missing)},
+        "state": dict(zip(model.compartments, start.sum(axis=0).tolist(), strict=True)),
+        "r0_formula": joined.format(common["r0_formula"]),
+        "rt_formula": joined.format(common["rt_formula"]),
+        "groups": {
+            label: {name: float(own[i]) for name, own in table.items()} for i, label in enumerate(groups.labels)
+        },
+    }
 
 
 def _shares(model: Model, values: rows.Values) -> dict[str, np.ndarray]:
