@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayesir
+from bayesir.data import load_locations, read_covariates
+from bayesir.data.archive import Archive
 from bayesir.evaluate.calibration import Calibration
 from bayesir.forecast.timing import Timing
 from bayesir.models.analysis.findings import Analysis, Equilibrium
@@ -17,6 +19,7 @@ def public():
     """Each public function, class and method by name, with the class that a method belongs to."""
     members = [getattr(bayesir, name) for name in bayesir.__all__ if name != "interventions"]
     members += [getattr(bayesir.interventions, name) for name in bayesir.interventions.__all__]
+    members += [load_locations, read_covariates, Archive]
     for member in [*members, Analysis, Calibration, Equilibrium, Estimate, Timing]:
         yield member.__name__, member, None
         # The methods of a class that users extend are for overriding, as its own example shows.

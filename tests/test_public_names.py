@@ -7,13 +7,15 @@ from pathlib import Path
 
 import bayesir
 from bayesir.cli import COMMANDS, _parser
+from bayesir.data import load_locations, read_covariates
+from bayesir.data.archive import Archive
 from bayesir.evaluate.calibration import Calibration
 from bayesir.forecast.timing import Timing
 from bayesir.models.analysis.findings import Analysis, Equilibrium
 from bayesir.spec.closed_form.estimators import Estimate
 
 PINNED = Path(__file__).with_name("public_names.txt")
-CONSTRUCTED = ("Intervention", "Model", "Scenario", "Series")
+CONSTRUCTED = ("data.archive.Archive", "Intervention", "Model", "Scenario", "Series")
 # Of a class that users extend, only what they override is public.
 OVERRIDDEN = {"Effects": ["columns"], "Likelihood": ["distribution", "kind", "log_density", "priors", "pymc"]}
 
@@ -31,6 +33,8 @@ def interface():
     named = {name: getattr(bayesir, name) for name in bayesir.__all__}
     named |= {f"interventions.{name}": getattr(bayesir.interventions, name) for name in bayesir.interventions.__all__}
     named |= {kind.__name__: kind for kind in (Analysis, Calibration, Equilibrium, Estimate, Timing)}
+    named |= {f"data.{each.__name__}": each for each in (load_locations, read_covariates)}
+    named["data.archive.Archive"] = Archive
     for name, member in named.items():
         found[name] = arguments(member) if inspect.isfunction(member) or name in CONSTRUCTED else []
         if inspect.isclass(member) and not issubclass(member, Exception):

@@ -27,11 +27,14 @@ from bayesir.errors import InputError
 class Archive:
     """Every place and version in a source. It takes the keywords of `load`, which hold for all that it gives.
 
-    >>> archive = Archive("admissions.parquet")
-    >>> archive.series("Texas", as_of=archive.versions[0])
-
     `many` says that a table of columns without streams' names has a column for each place. By default it does, unless
     `location` is given.
+
+    Examples:
+        >>> from bayesir.data.archive import Archive
+        >>> archive = Archive("north-dakota")
+        >>> archive.until("2020-10-31").series(start="2020-09-01")
+        >>> archive.revisions(stream="cases")
     """
 
     def __init__(
@@ -79,7 +82,11 @@ class Archive:
         return found if self._until is None else found[found <= self._until]
 
     def until(self, as_of: Day) -> Archive:
-        """The archive as it stood on a day, which knows of nothing later. No file is read again."""
+        """The archive as it stood on a day, which knows of nothing later. No file is read again.
+
+        Returns:
+            Another `Archive`.
+        """
         earlier = copy.copy(self)
         earlier._until = self._limit(as_of)
         return earlier
@@ -94,8 +101,13 @@ class Archive:
     ) -> Series:
         """One place, by name or code, as it stood on a day or in the latest version.
 
-        A source without versions gives its periods up to that day. Raises `InputError` if there is no such place, or
-        nothing had been published yet.
+        A source without versions gives its periods up to that day.
+
+        Returns:
+            A `Series`.
+
+        Raises:
+            InputError: if there is no such place, or nothing had been published yet.
         """
         start, end = as_day(start, "start") or self._start, as_day(end, "end") or self._end
         key = parse_options({"location": location}).location
@@ -124,8 +136,9 @@ class Archive:
     ) -> pd.DataFrame:
         """How one stream, by default the first, stood in each version up to `as_of`.
 
-        There is a row for each period's last day and a column for each version, with NaN before a period's first
-        report. `start` and `end` do not apply. A source without versions gives no columns.
+        Returns:
+            A DataFrame with a row for each period's last day and a column for each version, with NaN before a period's
+            first report. `start` and `end` do not apply. A source without versions gives no columns.
         """
         key = parse_options({"location": location}).location
         if (key, stream) not in self._revisions:

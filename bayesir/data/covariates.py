@@ -27,13 +27,23 @@ from bayesir.errors import InputError
 def read_covariates(
     source: str | os.PathLike[str] | pd.DataFrame, location: str | None = None, groups: Iterable[str] | None = None
 ) -> pd.DataFrame:
-    """A table's dated numbers, as `date` and a column for each under its name in the file, with NaN for a gap.
+    """A table's dated numbers, such as mobility, as a formula's terms get them.
 
-    Where the table has several places, `location` chooses one. Where a column holds the labels in `groups`, the result
-    has a `group` column too, with those labels. Dates stand as written, and a week or a month on its last day.
-    Raises `InputError` for text among the numbers, two values for one date, or a place or group that the table lacks.
+    Args:
+        source: a file or a DataFrame.
+        location: which place to take, where the table has several.
+        groups: labels to look for. Where a column holds them, the result has a `group` column with these labels.
 
-    >>> read_covariates("mobility.csv", location="Texas")[["date", "workplaces"]]
+    Returns:
+        A DataFrame of `date` and a column for each covariate under its name in the file, with NaN for a gap. Dates
+        stand as written, and a week or a month on its last day.
+
+    Raises:
+        InputError: for text among the numbers, two values for one date, or a place or group that the table lacks.
+
+    Examples:
+        >>> from bayesir.data import read_covariates
+        >>> read_covariates("mobility.csv", location="Texas")[["date", "workplaces"]]  # doctest: +SKIP
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"Covariates are a file or a DataFrame, not {type(source).__name__}.")

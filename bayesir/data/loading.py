@@ -69,6 +69,17 @@ def load_locations(
 
     A location that cannot be read gives its error as a value, so that it does not stop the others.
     `population` may also be a mapping from location, or the path of a table with location and population columns.
+    The other keywords are those of `load`.
+
+    Returns:
+        A dict with a `Series` or an `InputError` for each location. A location's code finds it too.
+
+    Raises:
+        InputError: if the source as a whole cannot be read.
+
+    Examples:
+        >>> from bayesir.data import load_locations
+        >>> counties = load_locations("counties.csv", locations=["Ash", "Birch"])  # doctest: +SKIP
     """
     asked = overrides.pop("location", None) if locations is None else locations
     archive = Archive(source, population=population, start=start, end=end, **overrides | {"location": None})
