@@ -22,8 +22,8 @@ from bayesir.inference.nuts.run import Run
 from bayesir.inference.start import starts
 from bayesir.inference.transport.first_map import first_map
 from bayesir.inference.transport.map import Transport, entries
-from bayesir.inference.transport.nested_laplace import survey_of
-from bayesir.inference.transport.refit import is_rough, learned, second_map
+from bayesir.inference.transport.nested_laplace import nested_laplace
+from bayesir.inference.transport.refit import fits_poorly, learned, second_map
 from bayesir.models.groups.rows import stepper_of
 from bayesir.ode.cache import compiling_elsewhere
 from bayesir.ode.solver import solver_entries
@@ -98,12 +98,12 @@ def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Trans
     built = []
     for density, points in densities:
         try:
-            built.append((density, survey_of(density, points)))
+            built.append((density, nested_laplace(density, points)))
         except InputError:
             if not built and density is densities[-1][0]:
                 raise
-    density, survey = max(built, key=lambda pair: pair[1].log_evidence + pair[0].log_constant)
-    return density, first_map(density, survey)
+    density, nested = max(built, key=lambda pair: pair[1].log_evidence + pair[0].log_constant)
+    return density, first_map(density, nested)
 
 
 def _sample(density: Density, transport: Transport, sampler: SamplerOptions, seed: int, progress: bool) -> Result:
@@ -112,10 +112,10 @@ def _sample(density: Density, transport: Transport, sampler: SamplerOptions, see
     accepts = [usual, *(accept for accept in _CAREFUL if accept > usual)]
     runs: list[Run] = []
     began, cores, remapped = time.perf_counter(), sampler.cores or available_cores(), False
-    if not sampler.draws and is_rough(density, transport):
+    if not sampler.draws and fits_poorly(density, transport):
         with stage("fitting the sampler's map to a trial run", show=progress):
             transport = learned(density, transport, seed=seed, cores=cores)
-        # Where the first map is rough, a run at the usual step would only be thrown away.
+        # Where the first map fits poorly, a run at the usual step would only be thrown away.
         accepts = accepts if sampler.target_accept else accepts[1:]
     while True:
         run_seed, map_seed = np.random.default_rng([seed, len(runs) + 1]).integers(2**62, size=2).tolist()

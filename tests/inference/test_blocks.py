@@ -7,15 +7,15 @@ from support import epidemic, reported, specifications
 import bayesir
 from bayesir.base.quantiles import quantiles
 from bayesir.inference.density.compiled import Density
-from bayesir.inference.nuts import run
+from bayesir.inference.nuts import tuning as chain_tuning
 from bayesir.inference.nuts.chains import Chains
 from bayesir.inference.start import starts
-from bayesir.inference.transport import partition
+from bayesir.inference.transport import tuning as map_tuning
 from bayesir.inference.transport.blocks import Blocks
 from bayesir.inference.transport.first_map import first_map
 from bayesir.inference.transport.laplace import curvature, find_mode
 from bayesir.inference.transport.map import Transported
-from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.nested_laplace import nested_laplace
 from bayesir.inference.transport.refit import from_draws
 
 
@@ -53,12 +53,12 @@ def test_a_normal_in_blocks_is_found_exactly_with_few_gradients(shared):
 @pytest.mark.parametrize("learned", [False, True])
 def test_a_long_series_gets_blocks_with_an_exact_jacobian_and_gradient(monkeypatch, learned):
     density, points = density_of(560)
-    dense = first_map(density, survey_of(density, points))
-    monkeypatch.setattr(partition, "DENSE", 20)
-    monkeypatch.setattr(partition, "_STRETCH_DAYS", 140)
-    transport, size = first_map(density, survey_of(density, points)), density.size
+    dense = first_map(density, nested_laplace(density, points))
+    monkeypatch.setattr(map_tuning, "DENSE", 20)
+    monkeypatch.setattr(map_tuning, "STRETCH_DAYS", 140)
+    transport, size = first_map(density, nested_laplace(density, points)), density.size
     assert len(transport.basis.follows) == 3 and not dense.basis.follows
-    assert transport.roughness(density) < 2 * dense.roughness(density)
+    assert transport.fisher_divergence(density) < 2 * dense.fisher_divergence(density)
     if learned:
         transport = from_draws(density, transport, transport.points(np.random.default_rng(3).normal(size=(400, size))))
     transported, steps, rest = Transported(density, transport), 1e-4 * np.eye(size), []
@@ -73,7 +73,7 @@ def test_a_long_series_gets_blocks_with_an_exact_jacobian_and_gradient(monkeypat
 def test_chains_that_pause_give_the_draws_of_chains_that_do_not():
     density, points = density_of(60)
     transport, settings = (
-        first_map(density, survey_of(density, points)),
+        first_map(density, nested_laplace(density, points)),
         {"chains": 3, "tune": 30, "accept": 0.85, "seed": 4},
     )
     with Chains(density, transport, most=120, cores=3, **settings) as whole:
@@ -84,7 +84,7 @@ def test_chains_that_pause_give_the_draws_of_chains_that_do_not():
 
 
 def test_a_run_goes_on_until_it_passes_with_a_margin(monkeypatch):
-    monkeypatch.setattr(run, "_LENGTHS", (40, 80, *run._LENGTHS))
+    monkeypatch.setattr(chain_tuning, "LENGTHS", (40, 80, *chain_tuning.LENGTHS))
     fit = bayesir.fit(series(60), changing=["beta"], seed=1, progress=False)
     assert fit.converged and 80 < fit.result.record["draws"] < 1000
     assert fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None) >= 500

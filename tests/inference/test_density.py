@@ -11,7 +11,7 @@ from bayesir.inference.density.compiled import Density
 from bayesir.inference.start import starts
 from bayesir.inference.transport.first_map import first_map
 from bayesir.inference.transport.map import Transported
-from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.nested_laplace import nested_laplace
 from bayesir.inference.transport.refit import from_draws
 
 pytestmark = pytest.mark.stack
@@ -79,7 +79,7 @@ def test_coordinates_leave_the_log_posterior_unchanged(feedback):
 @pytest.mark.parametrize(("name", "learned"), [("weekly", False), ("constant", False), ("weekly", True)])
 def test_transport_has_the_exact_jacobian_and_gradient(name, learned):
     density, points = built(name)
-    transport, size = first_map(density, survey_of(density, points)), density.size
+    transport, size = first_map(density, nested_laplace(density, points)), density.size
     assert len(transport.mix) > 0
     if learned:
         transport = from_draws(density, transport, transport.points(np.random.default_rng(3).normal(size=(400, size))))

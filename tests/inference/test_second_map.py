@@ -11,7 +11,7 @@ from bayesir.inference.density.compiled import Density
 from bayesir.inference.nuts.chains import Chains
 from bayesir.inference.start import starts
 from bayesir.inference.transport.first_map import first_map
-from bayesir.inference.transport.nested_laplace import survey_of
+from bayesir.inference.transport.nested_laplace import nested_laplace
 from bayesir.inference.transport.refit import second_map
 
 
@@ -20,7 +20,7 @@ def mapped(truth, population, **priors):
     (spec,) = specifications(series, {"changing": ["beta"], "priors": priors})
     coordinates, points = starts(spec)
     density = Density(coordinates)
-    return density, first_map(density, survey_of(density, points))
+    return density, first_map(density, nested_laplace(density, points))
 
 
 def sample(density, transport):
@@ -47,10 +47,10 @@ def test_an_epidemic_that_reaches_everyone_is_sampled_without_feedback():
 def test_a_poor_map_of_a_long_series_is_mended_from_draws():
     truth = epidemic(lambda t: 0.145 * np.exp(0.2 * np.sin(t / 20)), 1 / 7, days=260, infected=200)
     density, good = mapped(truth, 1e6)
-    skew = np.eye(len(good.hard)) + 3 / len(good.hard)
+    skew = np.eye(len(good.latent)) + 3 / len(good.latent)
     basis = replace(good.basis, own=[good.basis.own[0] @ skew])
     poor = replace(good, basis=basis, curve=np.linalg.solve(skew, good.curve), mix=good.mix / 2)
     same, mended = second_map(density, poor, seed=1, cores=1)
     assert same is density
-    assert mended.roughness(density) < poor.roughness(density) / 2
+    assert mended.fisher_divergence(density) < poor.fisher_divergence(density) / 2
     assert_same(sample(density, good), sample(density, mended))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesir.inference.coordinates import Coordinates
 from bayesir.inference.density.prior_kernel import log_prior
-from bayesir.inference.density.tables import Job
+from bayesir.inference.density.tables import DensityTables
 from bayesir.models.priors import FAMILIES, Prior
 from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
@@ -20,8 +20,8 @@ from bayesir.inference.density import kernel as density_kernel
 from bayesir.ode.native import call, data, entry, integers, shift
 
 @entry("iipppp")
-def core(job, whole, x, grad, logs, logp):
-    logp[0] = density_kernel.log_density(job, whole, x, grad, logs)
+def core(tables, whole, x, grad, logs, logp):
+    logp[0] = density_kernel.log_density(tables, whole, x, grad, logs)
     return 0
 
 @entry("ipppi")
@@ -65,9 +65,9 @@ class Density:
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
         self.size = coordinates.size
-        self._job = Job(coordinates)
+        self._tables = DensityTables(coordinates)
         self.address = entries().density.address
-        self.context = self._job.address([entries().core.address, self._job.record], np.int64)
+        self.context = self._tables.address([entries().core.address, self._tables.record], np.int64)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (rows, size): the log density, -inf where there is none, and its gradient."""

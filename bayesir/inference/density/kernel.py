@@ -31,7 +31,7 @@ from bayesir.ode.native import (
 )
 
 # Counts, positions in the working memory and the addresses of arrays; `density` fills them in.
-JOB = fields(
+TABLES = fields(
     "size scalars families arguments links is_steered free patterns basis slots fixed "
     "predictors predictor_table penalties penalty_table streams stream_table "
     "sources scheduled keep given placed placement amounts earlier populations "
@@ -39,115 +39,123 @@ JOB = fields(
 )
 # For each number with a prior: that prior's two arguments, its bounds, and the coordinate's unit.
 ARGUMENTS = 5
-_job = record(JOB)
+_tables = record(TABLES)
 
 
 @helper
-def _parameters(job: Fields, x: Floats, grad: Floats, values: Floats, along: Floats, slopes: Floats) -> float:
+def _parameters(tables: Fields, x: Floats, grad: Floats, values: Floats, along: Floats, slopes: Floats) -> float:
     """Fill the slots. Returns the log Jacobian of the bounds. A steered slot holds its coordinate, for now."""
-    table, total = floats(job.arguments), 0.0
-    for q in range(job.free):
+    table, total = floats(tables.arguments), 0.0
+    for q in range(tables.free):
         along[q] = x[q]
-    for q in range(job.scalars):
-        if not integers(job.is_steered)[q]:
+    for q in range(tables.scalars):
+        if not integers(tables.is_steered)[q]:
             own = shift(table, ARGUMENTS * q)
             values[q], slopes[q], log_slope, grad[q] = constrain(x[q], own[2], own[3], own[4])
-            along[q] = linked(integers(job.links)[q], values[q])
+            along[q] = linked(integers(tables.links)[q], values[q])
             total += log_slope
-    for k in range(job.patterns):
-        at = job.free + 7 * k
-        predictors.pattern(floats(job.basis), shift(x, job.free + 6 * k), shift(values, at), shift(along, at))
-    first = job.free + 7 * job.patterns
-    for q in range(first, job.slots):
-        values[q], along[q] = floats(job.fixed)[2 * (q - first)], floats(job.fixed)[2 * (q - first) + 1]
+    for k in range(tables.patterns):
+        at = tables.free + 7 * k
+        predictors.pattern(floats(tables.basis), shift(x, tables.free + 6 * k), shift(values, at), shift(along, at))
+    first = tables.free + 7 * tables.patterns
+    for q in range(first, tables.slots):
+        values[q], along[q] = floats(tables.fixed)[2 * (q - first)], floats(tables.fixed)[2 * (q - first) + 1]
     return total
 
 
 @helper
-def _parameters_adjoint(job: Fields, grad: Floats, values: Floats, along_bar: Floats, slopes: Floats) -> None:
-    for q in range(job.free):
-        if q >= job.scalars or integers(job.is_steered)[q]:
+def _parameters_adjoint(tables: Fields, grad: Floats, values: Floats, along_bar: Floats, slopes: Floats) -> None:
+    for q in range(tables.free):
+        if q >= tables.scalars or integers(tables.is_steered)[q]:
             grad[q] = along_bar[q]
         else:
-            by_link = along_bar[q] / link_slope(integers(job.links)[q], values[q]) if along_bar[q] else 0.0
-            grad[q] += (values[job.back + q] + by_link) * slopes[q]
-    for k in range(job.patterns):
-        at = job.free + 7 * k
-        free_bar = shift(grad, job.free + 6 * k)
-        predictors.pattern_adjoint(floats(job.basis), shift(values, at), shift(along_bar, at), free_bar)
+            by_link = along_bar[q] / link_slope(integers(tables.links)[q], values[q]) if along_bar[q] else 0.0
+            grad[q] += (values[tables.back + q] + by_link) * slopes[q]
+    for k in range(tables.patterns):
+        at = tables.free + 7 * k
+        free_bar = shift(grad, tables.free + 6 * k)
+        predictors.pattern_adjoint(floats(tables.basis), shift(values, at), shift(along_bar, at), free_bar)
 
 
 @helper
-def _priors(job: Fields, values: Floats, along: Floats) -> float:
+def _priors(tables: Fields, values: Floats, along: Floats) -> float:
     """Those of single numbers, then the penalties. A steered number is known by now, as its logarithm."""
-    table, back, total = floats(job.arguments), job.back, 0.0
-    for q in range(job.scalars):
-        steered = integers(job.is_steered)[q]
+    table, back, total = floats(tables.arguments), tables.back, 0.0
+    for q in range(tables.scalars):
+        steered = integers(tables.is_steered)[q]
         if steered:
             values[q] = math.exp(along[q])
-        density, slope = log_prior(integers(job.families)[q], values[q], table[ARGUMENTS * q], table[ARGUMENTS * q + 1])
+        density, slope = log_prior(
+            integers(tables.families)[q], values[q], table[ARGUMENTS * q], table[ARGUMENTS * q + 1]
+        )
         total += density
         if steered:
             total += along[q]
             along[back + q] += slope * values[q] + 1
         else:
             values[back + q] += slope
-    for index in range(job.penalties):
-        penalty = predictors.penalty_at(job.penalty_table + index * predictors.PENALTY_BYTES)
+    for index in range(tables.penalties):
+        penalty = predictors.penalty_at(tables.penalty_table + index * predictors.PENALTY_BYTES)
         total += predictors.penalise(penalty, values, along, back)
     return total
 
 
 @helper
-def _columns(job: Fields, days: int, width: int, groups: int, values: Floats) -> None:
+def _columns(tables: Fields, days: int, width: int, groups: int, values: Floats) -> None:
     """Each column of each group comes from a slot or, where its source is negative, from a predictor."""
-    theta, outs = shift(values, job.theta), shift(values, job.outs)
+    theta, outs = shift(values, tables.theta), shift(values, tables.outs)
     for index in range(groups * width):
-        source, column = integers(job.sources)[index], shift(theta, index // width * days * width + index % width)
+        source, column = integers(tables.sources)[index], shift(theta, index // width * days * width + index % width)
         if source >= 0:
             value = values[source]
             for day in range(days):
                 column[day * width] = value
         else:
-            predictor = predictors.predictor_at(job.predictor_table + ~source * predictors.PREDICTOR_BYTES)
+            predictor = predictors.predictor_at(tables.predictor_table + ~source * predictors.PREDICTOR_BYTES)
             own, row_of = shift(outs, predictor.out), integers(predictor.row_of)
             for day in range(days):
                 column[day * width] = own[row_of[day]]
-    for group in range(groups if job.scheduled else 0):
-        block, keep, given = shift(theta, group * days * width), floats(job.keep), floats(job.given)
+    for group in range(groups if tables.scheduled else 0):
+        block, keep, given = shift(theta, group * days * width), floats(tables.keep), floats(tables.given)
         for i in range(days * width):
             block[i] = block[i] * keep[i] + given[i]
 
 
 @helper
-def _columns_adjoint(job: Fields, days: int, width: int, groups: int, bars: Floats) -> None:
-    theta_bar, outs_bar = shift(bars, job.theta), shift(bars, job.outs)
-    for group in range(groups if job.scheduled else 0):
-        block, keep = shift(theta_bar, group * days * width), floats(job.keep)
+def _columns_adjoint(tables: Fields, days: int, width: int, groups: int, bars: Floats) -> None:
+    theta_bar, outs_bar = shift(bars, tables.theta), shift(bars, tables.outs)
+    for group in range(groups if tables.scheduled else 0):
+        block, keep = shift(theta_bar, group * days * width), floats(tables.keep)
         for i in range(days * width):
             block[i] *= keep[i]
     for index in range(groups * width):
-        source, column = integers(job.sources)[index], shift(theta_bar, index // width * days * width + index % width)
+        source, column = (
+            integers(tables.sources)[index],
+            shift(theta_bar, index // width * days * width + index % width),
+        )
         if source < 0:
-            predictor = predictors.predictor_at(job.predictor_table + ~source * predictors.PREDICTOR_BYTES)
+            predictor = predictors.predictor_at(tables.predictor_table + ~source * predictors.PREDICTOR_BYTES)
             own, row_of = shift(outs_bar, predictor.out), integers(predictor.row_of)
             for day in range(days):
                 own[row_of[day]] += column[day * width]
-        elif source < job.scalars:
+        elif source < tables.scalars:
             bars[source] += _strided_sum(days, width, column)
 
 
 @helper
-def _start(job: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> float:
+def _start(tables: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> float:
     """The initial state. Returns NaN if it places more people than there are, and otherwise 0."""
-    states, placement, total = shift(values, job.states), integers(job.placement), 0.0
+    states, placement, total = shift(values, tables.states), integers(tables.placement), 0.0
     for group in range(groups):
-        state, reporting = shift(states, group * (days + 1) * size), values[job.theta + (group * days + 1) * width - 1]
+        state, reporting = (
+            shift(states, group * (days + 1) * size),
+            values[tables.theta + (group * days + 1) * width - 1],
+        )
         for i in range(size):
-            state[i] = floats(job.earlier)[group * size + i] / reporting
-        state[0] += floats(job.populations)[group]
-    for k in range(job.placed):
-        states[placement[2 * k]] += floats(job.amounts)[k] * values[placement[2 * k + 1]]
+            state[i] = floats(tables.earlier)[group * size + i] / reporting
+        state[0] += floats(tables.populations)[group]
+    for k in range(tables.placed):
+        states[placement[2 * k]] += floats(tables.amounts)[k] * values[placement[2 * k + 1]]
     for group in range(groups):
         if not states[group * (days + 1) * size] > 0:
             total = math.nan
@@ -155,14 +163,14 @@ def _start(job: Fields, days: int, width: int, size: int, groups: int, values: F
 
 
 @helper
-def _start_adjoint(job: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> None:
-    states_bar, placement = shift(values, job.back + job.states), integers(job.placement)
+def _start_adjoint(tables: Fields, days: int, width: int, size: int, groups: int, values: Floats) -> None:
+    states_bar, placement = shift(values, tables.back + tables.states), integers(tables.placement)
     for group in range(groups):
-        state_bar, at = shift(states_bar, group * (days + 1) * size), job.theta + (group * days + 1) * width - 1
+        state_bar, at = shift(states_bar, group * (days + 1) * size), tables.theta + (group * days + 1) * width - 1
         for i in range(size):
-            values[job.back + at] -= state_bar[i] * floats(job.earlier)[group * size + i] / values[at] ** 2
-    for k in range(job.placed):
-        values[job.back + placement[2 * k + 1]] += floats(job.amounts)[k] * states_bar[placement[2 * k]]
+            values[tables.back + at] -= state_bar[i] * floats(tables.earlier)[group * size + i] / values[at] ** 2
+    for k in range(tables.placed):
+        values[tables.back + placement[2 * k + 1]] += floats(tables.amounts)[k] * states_bar[placement[2 * k]]
 
 
 @body
@@ -171,50 +179,55 @@ def log_density(address: int, whole: int, x: Floats, grad: Floats, logs: Floats)
 
     Unless `whole`, it stops once it has those `logs`.
     """
-    job = _job(address)
-    plan, back, steered, steered_slots = integers(job.plan), job.back, job.steered, integers(job.steered_slots)
+    tables = _tables(address)
+    plan, back, steered, steered_slots = (
+        integers(tables.plan),
+        tables.back,
+        tables.steered,
+        integers(tables.steered_slots),
+    )
     days, width, size, groups = plan[kernel.DAYS], plan[kernel.WIDTH], plan[kernel.STATES], plan[kernel.GROUPS]
-    memory = np.empty(2 * back + job.scalars + 3 * steered + job.work + job.scratch)
+    memory = np.empty(2 * back + tables.scalars + 3 * steered + tables.work + tables.scratch)
     values = data(memory)
-    along, outs, bars = shift(values, job.slots), shift(values, job.outs), shift(values, back)
-    theta, states, flows = shift(values, job.theta), shift(values, job.states), shift(values, job.flows)
+    along, outs, bars = shift(values, tables.slots), shift(values, tables.outs), shift(values, back)
+    theta, states, flows = shift(values, tables.theta), shift(values, tables.states), shift(values, tables.flows)
     slopes = shift(bars, back)
-    u = shift(slopes, job.scalars)
-    u_bar, work, scratch = shift(u, steered), shift(u, 3 * steered), shift(u, 3 * steered + job.work)
+    u = shift(slopes, tables.scalars)
+    u_bar, work, scratch = shift(u, steered), shift(u, 3 * steered), shift(u, 3 * steered + tables.work)
     zero(back, bars)
-    zero(job.size, grad)
+    zero(tables.size, grad)
 
-    total = _parameters(job, x, grad, values, along, slopes)
-    for index in range(job.predictors):
+    total = _parameters(tables, x, grad, values, along, slopes)
+    for index in range(tables.predictors):
         predictors.predict(
-            predictors.predictor_at(job.predictor_table + index * predictors.PREDICTOR_BYTES), along, outs
+            predictors.predictor_at(tables.predictor_table + index * predictors.PREDICTOR_BYTES), along, outs
         )
-    _columns(job, days, width, groups, values)
-    total += _start(job, days, width, size, groups, values)
+    _columns(tables, days, width, groups, values)
+    total += _start(tables, days, width, size, groups, values)
     for k in range(steered):
         u[k] = along[steered_slots[k]]
-    call(job.solve, (job.plan, u, theta, states, flows, logs, scratch))
+    call(tables.solve, (tables.plan, u, theta, states, flows, logs, scratch))
     if not whole:
         return memory[0]
     for k in range(steered):
         along[steered_slots[k]] = logs[k]
         total += logs[steered + k]
-    for index in range(job.streams):
-        total += observe(stream_at(job.stream_table + index * STREAM_BYTES), days, values, outs, back, work)
-    total += _priors(job, values, along)
+    for index in range(tables.streams):
+        total += observe(stream_at(tables.stream_table + index * STREAM_BYTES), days, values, outs, back, work)
+    total += _priors(tables, values, along)
 
     for k in range(steered):
         u_bar[k], u_bar[steered + k] = along[back + steered_slots[k]], 1.0
     solver_bars = (shift(theta, back), shift(states, back), shift(flows, back))
-    call(job.adjoint, (job.plan, theta, states, scratch, solver_bars[0], solver_bars[1], solver_bars[2], u_bar))
+    call(tables.adjoint, (tables.plan, theta, states, scratch, solver_bars[0], solver_bars[1], solver_bars[2], u_bar))
     for k in range(steered):
         along[back + steered_slots[k]] = u_bar[k]
-    _start_adjoint(job, days, width, size, groups, values)
-    _columns_adjoint(job, days, width, groups, bars)
-    for index in range(job.predictors):
-        predictor = predictors.predictor_at(job.predictor_table + index * predictors.PREDICTOR_BYTES)
+    _start_adjoint(tables, days, width, size, groups, values)
+    _columns_adjoint(tables, days, width, groups, bars)
+    for index in range(tables.predictors):
+        predictor = predictors.predictor_at(tables.predictor_table + index * predictors.PREDICTOR_BYTES)
         predictors.predict_adjoint(predictor, along, outs, back)
-    _parameters_adjoint(job, grad, values, shift(along, back), slopes)
+    _parameters_adjoint(tables, grad, values, shift(along, back), slopes)
     # Reading `memory` last keeps it alive under the pointers into it.
     memory[0] = total
     return memory[0]

@@ -1,4 +1,4 @@
-"""A specification laid out as the tables that `density_kernel` reads."""
+"""A specification laid out as the tables that `kernel` reads."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from bayesir.inference.coordinates import Coordinates, unit_of
 from bayesir.inference.density import prior_kernel
-from bayesir.inference.density.kernel import JOB
+from bayesir.inference.density.kernel import TABLES
 from bayesir.inference.density.likelihood_source import likelihood_source
 from bayesir.inference.density.predictor_kernel import PENALTY, PREDICTOR
 from bayesir.inference.density.stream_kernel import STREAM, TAPS
@@ -36,23 +36,25 @@ class Packer:
         return self.address([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
 
 
-class Job(Packer):
-    """`record` is the address of the `JOB`, for as long as this object lives."""
+class DensityTables(Packer):
+    """`record` is the address of the `TABLES`, for as long as this object lives."""
 
     def __init__(self, coordinates: Coordinates) -> None:
         super().__init__()
         self.coordinates, self.spec = coordinates, coordinates.spec
         self._compiled_priors: list[object] = []
         self._predictors: list[Row] = []
-        job = self._slots()
-        job |= self._columns()
+        tables = self._slots()
+        tables |= self._columns()
         self._multipliers = [self._predictor(self.spec.predictors.get(s.signal), s.group) for s in self.spec.streams]
         penalties = [self._penalty(penalty) for penalty in self.spec.penalties]
-        job |= {"penalties": len(penalties), "penalty_table": self.table(PENALTY, penalties)}
-        job |= {"predictors": len(self._predictors), "predictor_table": self.table(PREDICTOR, self._predictors)}
-        job |= self._memory() | self._start()
-        streams = [self._stream(index, job) for index in range(len(self.spec.streams))]
-        self.record = self.table(JOB, [job | {"streams": len(streams), "stream_table": self.table(STREAM, streams)}])
+        tables |= {"penalties": len(penalties), "penalty_table": self.table(PENALTY, penalties)}
+        tables |= {"predictors": len(self._predictors), "predictor_table": self.table(PREDICTOR, self._predictors)}
+        tables |= self._memory() | self._start()
+        streams = [self._stream(index, tables) for index in range(len(self.spec.streams))]
+        self.record = self.table(
+            TABLES, [tables | {"streams": len(streams), "stream_table": self.table(STREAM, streams)}]
+        )
 
     def _integers(self, values: ArrayLike) -> int:
         return self.address(values, np.int64)
@@ -189,17 +191,17 @@ class Job(Packer):
             "populations": self.address([spec.fixed[spec.source("N", group)] for group in spec.groups]),
         }
 
-    def _stream(self, index: int, job: Row) -> Row:
+    def _stream(self, index: int, tables: Row) -> Row:
         spec, system = self.spec, self.coordinates.solver.system
         stream, days, width = spec.streams[index], spec.days, len(spec.columns)
         members, stride = np.array(spec.members(stream)), len(system.states if stream.prevalence else system.flows)
         # A level is the state as each day ends.
         starts = (
-            job["states"] + (members * (days + 1) + 1) * stride
+            tables["states"] + (members * (days + 1) + 1) * stride
             if stream.prevalence
-            else job["flows"] + members * days * stride
+            else tables["flows"] + members * days * stride
         )
-        column = job["theta"] + members * days * width + spec.columns.index(stream.fraction or "reporting")
+        column = tables["theta"] + members * days * width + spec.columns.index(stream.fraction or "reporting")
         delay = np.pad(stream.delay, (0, -len(stream.delay) % TAPS))
         return self._likelihood(stream) | {
             "members": len(members),
@@ -212,7 +214,7 @@ class Job(Packer):
             "lags": len(delay),
             "delay": self.address(delay),
             "complete": self.address(stream.reported_so_far(days)),
-            "predictor": job["predictor_table"] + self._multipliers[index] * PREDICTOR.itemsize,
+            "predictor": tables["predictor_table"] + self._multipliers[index] * PREDICTOR.itemsize,
             "size": len(stream.counts),
             "first": self._integers(stream.first),
             "last": self._integers(stream.last),

@@ -1,4 +1,7 @@
-"""Chains of nutpie's NUTS on a compiled density, which can be paused, judged and continued."""
+"""Chains of nutpie's NUTS on a compiled density, which can be paused, judged and continued.
+
+NUTS is from Hoffman and Gelman (2014), The No-U-Turn Sampler.
+"""
 
 import os
 import time
@@ -13,6 +16,7 @@ from scipy.special import ndtr
 from bayesir.base import compat
 from bayesir.errors import InputError
 from bayesir.inference.density.compiled import Density
+from bayesir.inference.nuts import tuning
 from bayesir.inference.transport.map import Transport, Transported, entries
 
 # nutpie's statistics, under the names that ArviZ gives them.
@@ -25,9 +29,6 @@ _STATISTICS = {
     "acceptance_rate": "mean_tree_accept",
     "reached_max_treedepth": "maxdepth_reached",
 }
-# Below the least, the draws that are refused cost more than the gradients that are saved. Above the most, so do the
-# smaller steps.
-_LEAST_ACCEPTANCE, _MOST_ACCEPTANCE = 0.74, 0.9
 
 
 class Diverged(Exception):
@@ -47,12 +48,13 @@ def acceptance(size: int) -> float:
 
     A trajectory turns back after a time of pi, and NUTS takes 3, 7, 15 ... steps. So a step of 0.5 costs 7 gradients
     and one of 0.42 often 15, for the same effective sample size. The rate is lowered where that reaches a step of
-    0.5, 0.25 and so on. The 3 in the formula was measured.
+    0.5, 0.25 and so on. The 3 in the formula was measured. That the step scales as size^(-1/4) is from Beskos et al.
+    (2013), Optimal tuning of the hybrid Monte Carlo algorithm.
     """
     step = 0.5
-    while (rate := 2 * ndtr(-((step * size**0.25 / 3) ** 2))) < _LEAST_ACCEPTANCE:
+    while (rate := 2 * ndtr(-((step * size**0.25 / 3) ** 2))) < tuning.LEAST_ACCEPTANCE:
         step /= 2
-    return round(min(float(rate), _MOST_ACCEPTANCE), 2)
+    return round(min(float(rate), tuning.MOST_ACCEPTANCE), 2)
 
 
 class Chains:

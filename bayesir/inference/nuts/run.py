@@ -7,29 +7,11 @@ import numpy as np
 
 from bayesir.base.types import Record
 from bayesir.inference.density.compiled import Density
+from bayesir.inference.nuts import tuning
 from bayesir.inference.nuts.chains import Chains, Diverged
 from bayesir.inference.transport.geometry import geometry_of
 from bayesir.inference.transport.map import Transport
 from bayesir.posterior.result import MAX_R_HAT, MIN_ESS, Result
-
-# The chains are judged at each of these lengths, and go on until they pass.
-_LENGTHS = (300, 400, 550, 750, 1000, 1200, 1500, 2000, 3000, 5000, 8000)
-# Longer chains are thinned to at most this many draws.
-_KEPT = 1000
-# To stop short of that, the tail ESS must pass too, and both by this factor: several looks must not ease the test.
-_MARGIN = 1.25
-# A length is tried if it is at least this share of that at which R-hat is expected to pass.
-_CHANCE = 0.8
-# Past this many coordinates, a draw whose assumptions are drawn afresh costs more to keep than to make.
-_LONG = 60
-# Under the map, warm-up has little to learn but the step size. It is longer where the map has failed.
-_SHORT_TUNE, _TUNE = 60, 200
-# With fewer effective draws a draw than this, a new map and a new start are quicker than going on.
-_SLOW = 0.06
-# A run's gradients times the work of each: two or three minutes. Past it, chains get no longer and steps no smaller.
-_BUDGET = 4e9
-# However large the posterior, it may have the gradients of 3,000 draws in 4 chains at 31 a draw.
-_GRADIENTS = 4e5
 
 
 @dataclass
@@ -54,18 +36,18 @@ class Run:
     @property
     def could_halve_twice(self) -> bool:
         """Whether the budget allows a run with a quarter of this one's step."""
-        return self._affordable(4 * _KEPT)
+        return self._affordable(4 * tuning.KEPT)
 
     def sample(self, seed: int, cores: int, watch: Callable[[float], None] | None) -> Generator[Result, None, None]:
         """Ever more draws, each time that they pass the diagnostics, and the last whether or not they do.
 
         It ends early if another set of chains should do better, with the reason in `record["stopped"]`.
         """
-        lengths = (self.draws,) if self.draws else _LENGTHS
-        tune = self.tune or (_TUNE if self.remapped or self.draws else _SHORT_TUNE)
+        lengths = (self.draws,) if self.draws else tuning.LENGTHS
+        tune = self.tune or (tuning.TUNE if self.remapped or self.draws else tuning.SHORT_TUNE)
         self.record |= {"tune": tune, "target_accept": self.accept, "converged": False}
         settings = {"chains": self.chains, "tune": tune, "most": lengths[-1], "seed": seed, "cores": cores}
-        needed = 0 if self.draws else self._least_thinning * _LENGTHS[0]
+        needed = 0 if self.draws else self._least_thinning * tuning.LENGTHS[0]
         with Chains(self.density, self.transport, accept=self.accept, **settings) as chains:
             for count, following in zip(lengths, (*lengths[1:], None), strict=True):
                 if count < needed:
@@ -80,14 +62,14 @@ class Run:
                 self._final = following is None or self._hopeless(count, following, bool(statistics["diverging"].any()))
                 if self._final or _passes(sampled, count):
                     yield sampled
-                slow = (sampled.convergence["min_ess_bulk"] or 0) < _SLOW * self.chains * count
-                if slow and not self.remapped and count > _LENGTHS[0]:
+                slow = (sampled.convergence["min_ess_bulk"] or 0) < tuning.SLOW * self.chains * count
+                if slow and not self.remapped and count > tuning.LENGTHS[0]:
                     self.record |= sampled.convergence | {"stopped": "mixing"}
                     self.points = self.transport.points(np.vstack(list(z)))
                     return
                 # R-hat's excess over 1 falls in proportion to the length. Skip the lengths that have little chance.
                 excess = ((sampled.convergence["max_r_hat"] or 1) - 1) / (MAX_R_HAT - 1)
-                needed = min(int(_CHANCE * excess * count), _KEPT)
+                needed = min(int(tuning.CHANCE * excess * count), tuning.KEPT)
 
     def settles_for(self, result: Result) -> bool:
         """Whether to stop at this result, which was derived from the latest draws."""
@@ -97,20 +79,20 @@ class Run:
 
     @property
     def _least_thinning(self) -> int:
-        return 2 if self.density.coordinates.spec.cut and self.density.size > _LONG else 1
+        return 2 if self.density.coordinates.spec.cut and self.density.size > tuning.LONG else 1
 
     def _hopeless(self, count: int, following: int, diverged: bool) -> bool:
         """More draws cannot undo a divergence, but the fit that is written should have the usual number if it can."""
         if diverged:
-            return count >= _KEPT or not self._affordable(4 * following)
+            return count >= tuning.KEPT or not self._affordable(4 * following)
         return not self._affordable(following)
 
     def _affordable(self, draws: int) -> bool:
-        most = max(_GRADIENTS, _BUDGET / geometry_of(self.density.coordinates).work)
+        most = max(tuning.GRADIENTS, tuning.BUDGET / geometry_of(self.density.coordinates).work)
         return self.leapfrogs * self.chains * draws <= most
 
     def _sampled(self, z: np.ndarray, statistics: dict[str, np.ndarray]) -> Result:
-        thin = 1 if self.draws else max(-(-z.shape[1] // _KEPT), self._least_thinning)
+        thin = 1 if self.draws else max(-(-z.shape[1] // tuning.KEPT), self._least_thinning)
         # Those named at the last look need no second solution.
         known = len(next(iter(self._named.values()))[0]) if self.record.get("thin") == thin else 0
         points = self.transport.points(z[:, known * thin :: thin])
@@ -124,9 +106,9 @@ class Run:
 
 
 def _passes(result: Result, count: int) -> bool:
-    if count >= _KEPT or not result.convergence["converged"]:
+    if count >= tuning.KEPT or not result.convergence["converged"]:
         return result.convergence["converged"]
-    return bool(result.mixing[["ess_bulk", "ess_tail"]].min(axis=None) >= _MARGIN * MIN_ESS)
+    return bool(result.mixing[["ess_bulk", "ess_tail"]].min(axis=None) >= tuning.MARGIN * MIN_ESS)
 
 
 def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:

@@ -5,58 +5,48 @@ from dataclasses import replace
 import numpy as np
 
 from bayesir.inference.density.compiled import Density
+from bayesir.inference.transport import tuning
 from bayesir.inference.transport.geometry import geometry_of
 from bayesir.inference.transport.laplace import climb
 from bayesir.inference.transport.map import Transport, terms, warp
-from bayesir.inference.transport.nested_laplace import Survey, best_of
-
-# Spreads follow this share of their measured slope: in full, they overshoot in the tails.
-_CAUTION = 0.6
-# Rounds of the search for axes that suit every soft coordinate.
-_TURNS = 12
-# Modes are found on rings this many sds from the centre, and each ring's fit gives the starts for the next.
-# Divergences begin where the map is wrong three or four sds out.
-_RINGS = (2.2, 3.6)
-_POINTS_A_TERM = 1.5
-# Where the log marginal is lower than the centre's by more than this, no chain goes, and a mode would spoil the fit.
-_UNREACHED = 16.0
+from bayesir.inference.transport.nested_laplace import NestedLaplace, best_of
 
 
-def first_map(density: Density, survey: Survey) -> Transport:
-    centre, count, size = survey.centre, len(survey.soft), len(survey.centre.precision.blocks.free)
-    floors, origin = geometry_of(density.coordinates).floors[survey.soft], centre.point[survey.soft]
+def first_map(density: Density, nested: NestedLaplace) -> Transport:
+    centre, count, size = nested.centre, len(nested.hyper), len(nested.centre.precision.blocks.free)
+    floors, origin = geometry_of(density.coordinates).floors[nested.hyper], centre.point[nested.hyper]
     transport = Transport(
-        soft=survey.soft,
+        hyper=nested.hyper,
         centre=centre.point,
-        mix=survey.mix,
-        unmix=np.linalg.inv((warp(survey.probes, origin, floors) - warp(-survey.probes, origin, floors)).T / 2),
+        mix=nested.mix,
+        unmix=np.linalg.inv((warp(nested.offsets, origin, floors) - warp(-nested.offsets, origin, floors)).T / 2),
         floors=floors,
         curve=np.zeros((size, 0)),
         balance=np.zeros(count),
-        basis=survey.precision.root,
+        basis=nested.precision.root,
         spreads=np.zeros((size, count)),
         bends=np.zeros(size),
-        log_evidence=survey.log_evidence,
+        log_evidence=nested.log_evidence,
     )
     if not count:
         return transport
-    transport = _with_curve(density, _with_spreads(transport, survey), survey)
-    return replace(transport, spreads=_CAUTION * transport.spreads)
+    transport = _with_curve(density, _with_spreads(transport, nested), nested)
+    return replace(transport, spreads=tuning.FIRST_CAUTION * transport.spreads)
 
 
-def _with_spreads(transport: Transport, survey: Survey) -> Transport:
-    """Turn the basis so that the soft coordinates change little but its lengths, and measure how they do."""
-    sides = survey.up + survey.down
-    # For each part: the precision (modes, size, size) at each probe.
+def _with_spreads(transport: Transport, nested: NestedLaplace) -> Transport:
+    """Turn the basis so that the hyperparameters change little but its lengths, and measure how they do."""
+    sides = nested.up + nested.down
+    # For each part: the precision (modes, size, size) at each design point.
     parts = zip(*(mode.precision.relative_to(transport.basis) for mode in sides), strict=True)
     own, diagonals = [], []
     for root, matrices in zip(transport.basis.own, map(np.array, parts), strict=True):
-        turn = _common_axes(matrices[: len(survey.up)] - matrices[len(survey.up) :])
+        turn = _common_axes(matrices[: len(nested.up)] - matrices[len(nested.up) :])
         own.append(root @ turn)
         diagonals.append(np.einsum("ij,kij->kj", turn, matrices @ turn))
     logs = -np.log(np.hstack(diagonals)) / 2
-    e = transport.features(np.vstack([survey.probes, -survey.probes]))
-    reach = np.abs(survey.probes).sum(axis=1)
+    e = transport.features(np.vstack([nested.offsets, -nested.offsets]))
+    reach = np.abs(nested.offsets).sum(axis=1)
     spreads = np.clip(np.linalg.lstsq(e, logs)[0].T, -reach, reach)
     # A spread levels off once the data limit it. Overstating one causes divergences; understating costs little.
     linear = e @ spreads.T
@@ -74,7 +64,7 @@ def _common_axes(matrices: np.ndarray) -> np.ndarray:
     """
     turn = np.linalg.eigh(np.einsum("k,kij->ij", 0.6 ** np.arange(len(matrices)), matrices))[1]
     unit = np.eye(len(turn))
-    for _ in range(_TURNS if len(matrices) > 1 else 0):
+    for _ in range(tuning.TURNS if len(matrices) > 1 else 0):
         turned = turn.T @ matrices @ turn
         diagonals = np.diagonal(turned, axis1=1, axis2=2)
         gaps = diagonals[:, None, :] - diagonals[:, :, None]
@@ -83,30 +73,30 @@ def _common_axes(matrices: np.ndarray) -> np.ndarray:
     return turn
 
 
-def _with_curve(density: Density, transport: Transport, survey: Survey) -> Transport:
-    """Fit the path of the hard coordinates' mode, most closely where their spread is least."""
-    points, rng = np.array([mode.point for mode in survey.up + survey.down]), np.random.default_rng(0)
+def _with_curve(density: Density, transport: Transport, nested: NestedLaplace) -> Transport:
+    """Fit the path of the latent field's mode, most closely where its spread is least."""
+    points, rng = np.array([mode.point for mode in nested.up + nested.down]), np.random.default_rng(0)
     transport = _fitted(transport, points)
-    for radius in _RINGS:
-        z = rng.standard_normal((int(_POINTS_A_TERM * transport.curve.shape[1] / 2) + 1, len(transport.soft)))
+    for radius in tuning.RINGS:
+        z = rng.standard_normal((int(tuning.POINTS_A_TERM * transport.curve.shape[1] / 2) + 1, len(transport.hyper)))
         z *= radius / np.linalg.norm(z, axis=1, keepdims=True)
-        points = np.vstack([points, _modes(density, transport, survey, np.vstack([z, -z]))])
+        points = np.vstack([points, _modes(density, transport, nested, np.vstack([z, -z]))])
         transport = _fitted(transport, points)
     return transport
 
 
-def _modes(density: Density, transport: Transport, survey: Survey, soft_z: np.ndarray) -> np.ndarray:
-    """The conditional modes at these values of the soft coordinates, where a chain could reach them."""
-    basis, shifts = transport.basis, soft_z @ transport.mix.T
+def _modes(density: Density, transport: Transport, nested: NestedLaplace, hyper_z: np.ndarray) -> np.ndarray:
+    """The conditional modes at these values of the hyperparameters, where a chain could reach them."""
+    basis, shifts = transport.basis, hyper_z @ transport.mix.T
     scales = _bounded_scales(transport, transport.features(shifts))
-    curved = transport.points(np.hstack([soft_z, np.zeros_like(scales)]))
-    straight = transport.centre + np.linalg.solve(survey.probes.T, shifts.T).T @ survey.slopes
+    curved = transport.points(np.hstack([hyper_z, np.zeros_like(scales)]))
+    straight = transport.centre + np.linalg.solve(nested.offsets.T, shifts.T).T @ nested.slopes
 
     def solve(slopes: np.ndarray) -> np.ndarray:
         return basis.moves(basis.slopes(slopes) * scales**2)
 
-    points, logp = climb(density, best_of(density, curved, straight), transport.hard, solve, steps=20, enough=0.02)
-    return points[logp + np.log(scales).sum(axis=1) > survey.centre.logp - _UNREACHED]
+    points, logp = climb(density, best_of(density, curved, straight), transport.latent, solve, steps=20, enough=0.02)
+    return points[logp + np.log(scales).sum(axis=1) > nested.centre.logp - tuning.UNREACHED]
 
 
 def _bounded_scales(transport: Transport, e: np.ndarray) -> np.ndarray:
@@ -116,12 +106,12 @@ def _bounded_scales(transport: Transport, e: np.ndarray) -> np.ndarray:
 
 
 def _fitted(transport: Transport, modes: np.ndarray) -> Transport:
-    moves, count = modes - transport.centre, len(transport.soft)
-    e = transport.features(moves[:, transport.soft])
+    moves, count = modes - transport.centre, len(transport.hyper)
+    e = transport.features(moves[:, transport.hyper])
     design, weights = terms(e, transport.balance), _bounded_scales(transport, e) ** -2
     width = design.shape[1]
     normal = (weights.T @ (design[:, :, None] * design[:, None]).reshape(len(e), -1)).reshape(-1, width, width)
     # A small penalty, greater on the higher powers, settles the terms that the modes leave open.
     normal += np.diag(np.repeat([1e-6, 1e-3, 1e-2], [count, width - 3 * count, 2 * count]))
-    wanted = (weights * transport.basis.weights(moves[:, transport.hard])).T @ design
+    wanted = (weights * transport.basis.weights(moves[:, transport.latent])).T @ design
     return replace(transport, curve=np.linalg.solve(normal, wanted[..., None])[..., 0])

@@ -1,4 +1,4 @@
-"""The map from the sampler's coordinates to the model's, compiled. `transport` describes it."""
+"""The map from the sampler's coordinates to the model's, compiled. `map` describes it."""
 
 import math
 
@@ -6,7 +6,7 @@ from bayesir.ode.native import Floats, body, call, fields, floats, helper, integ
 
 # Counts and addresses. Each chain has its own, for `draws`, which counts those made so far, and `work`.
 TRANSPORT = fields(
-    "draws work density context soft blocks edges order mix unmix origin floors centre matrix "
+    "draws work density context hyper blocks edges order mix unmix origin floors centre matrix "
     "curve balance spreads bends"
 )
 _transport = record(TRANSPORT)
@@ -74,77 +74,92 @@ def transported(address: int, size: int, z: Floats, grad: Floats, logp: Floats) 
     `edges` holds where each block starts, then where the shared coordinates start and end. `matrix` holds,
     for each of those in turn, a row for each of the block's own w, and one for each shared w.
     """
-    job = _transport(address)
-    soft, hard, edges, order = job.soft, size - job.soft, integers(job.edges), integers(job.order)
-    shared, width = edges[job.blocks], hard + soft * (soft + 7) // 2
-    mix, unmix, origin, floors = floats(job.mix), floats(job.unmix), floats(job.origin), floats(job.floors)
-    centre, spreads, bends, balance = floats(job.centre), floats(job.spreads), floats(job.bends), floats(job.balance)
-    y = floats(job.work)
+    transport = _transport(address)
+    hyper, latent, edges, order = (
+        transport.hyper,
+        size - transport.hyper,
+        integers(transport.edges),
+        integers(transport.order),
+    )
+    shared, width = edges[transport.blocks], latent + hyper * (hyper + 7) // 2
+    mix, unmix, origin, floors = (
+        floats(transport.mix),
+        floats(transport.unmix),
+        floats(transport.origin),
+        floats(transport.floors),
+    )
+    centre, spreads, bends, balance = (
+        floats(transport.centre),
+        floats(transport.spreads),
+        floats(transport.bends),
+        floats(transport.balance),
+    )
+    y = floats(transport.work)
     y_bar, moved = shift(y, width), shift(y, 2 * width)
     turns, scales, x, x_bar = shift(moved, size), shift(moved, 2 * size), shift(moved, 3 * size), shift(moved, 4 * size)
-    e, e_bar, warped, slopes = shift(y, hard), shift(y_bar, hard), shift(turns, hard), shift(scales, hard)
+    e, e_bar, warped, slopes = shift(y, latent), shift(y_bar, latent), shift(turns, latent), shift(scales, latent)
     for i in range(width + 2 * size):
         y_bar[i] = 0.0
 
-    for i in range(soft):
-        moved[hard + i] = _dot(soft, shift(mix, i * soft), z)
-        warped[i], slopes[i] = _natural(origin[i] + moved[hard + i], floors[i])
+    for i in range(hyper):
+        moved[latent + i] = _dot(hyper, shift(mix, i * hyper), z)
+        warped[i], slopes[i] = _natural(origin[i] + moved[latent + i], floors[i])
         warped[i] -= _natural(origin[i], floors[i])[0]
-    log_jacobian, at = 0.0, hard + soft
-    for i in range(soft):
-        e[i] = _dot(soft, shift(unmix, i * soft), warped)
-    lean, lean_bar = _dot(soft, balance, e), 0.0
-    for i in range(soft):
-        y[width - 2 * soft + i], y[width - soft + i] = e[i] * e[i] * e[i], e[i] * lean * lean
+    log_jacobian, at = 0.0, latent + hyper
+    for i in range(hyper):
+        e[i] = _dot(hyper, shift(unmix, i * hyper), warped)
+    lean, lean_bar = _dot(hyper, balance, e), 0.0
+    for i in range(hyper):
+        y[width - 2 * hyper + i], y[width - hyper + i] = e[i] * e[i] * e[i], e[i] * lean * lean
         for j in range(i + 1):
             y[at] = e[i] * e[j]
             at += 1
-    _combine(soft, hard, e, spreads, turns)
-    for j in range(hard):
+    _combine(hyper, latent, e, spreads, turns)
+    for j in range(latent):
         t = turns[j]
         log_scale, turns[j] = t - bends[j] * t * t, 1 - 2 * bends[j] * t
         log_jacobian += log_scale
         scales[j] = math.exp(log_scale)
-        y[j] = z[soft + j] * scales[j]
-    _combine(width - hard, hard, e, floats(job.curve), y)
-    matrix = floats(job.matrix)
-    for block in range(job.blocks + 1):
+        y[j] = z[hyper + j] * scales[j]
+    _combine(width - latent, latent, e, floats(transport.curve), y)
+    matrix = floats(transport.matrix)
+    for block in range(transport.blocks + 1):
         start, count = edges[block], edges[block + 1] - edges[block]
-        for first, rows in ((start, count * (block < job.blocks)), (shared, hard - shared)):
+        for first, rows in ((start, count * (block < transport.blocks)), (shared, latent - shared)):
             _combine(rows, count, shift(y, first), matrix, shift(moved, start))
             matrix = shift(matrix, rows * count)
     for i in range(size):
         x[order[i]] = centre[order[i]] + moved[i]
 
-    status = call(job.density, (size, x, x_bar, logp, job.context))
+    status = call(transport.density, (size, x, x_bar, logp, transport.context))
     logp[0] += log_jacobian
 
-    moved_bar, matrix = moved, floats(job.matrix)
+    moved_bar, matrix = moved, floats(transport.matrix)
     for i in range(size):
         moved_bar[i] = x_bar[order[i]]
-    for block in range(job.blocks + 1):
+    for block in range(transport.blocks + 1):
         start, count = edges[block], edges[block + 1] - edges[block]
-        for first, rows in ((start, count * (block < job.blocks)), (shared, hard - shared)):
+        for first, rows in ((start, count * (block < transport.blocks)), (shared, latent - shared)):
             _project(rows, count, shift(moved_bar, start), matrix, shift(y_bar, first))
             matrix = shift(matrix, rows * count)
-    for j in range(hard):
-        grad[soft + j] = y_bar[j] * scales[j]
-        turns[j] *= grad[soft + j] * z[soft + j] + 1
-    _project(width - hard, hard, y_bar, floats(job.curve), e_bar)
-    for i in range(soft):
-        lean_bar += 2 * lean * e[i] * y_bar[width - soft + i]
-    at = hard + soft
-    for i in range(soft):
+    for j in range(latent):
+        grad[hyper + j] = y_bar[j] * scales[j]
+        turns[j] *= grad[hyper + j] * z[hyper + j] + 1
+    _project(width - latent, latent, y_bar, floats(transport.curve), e_bar)
+    for i in range(hyper):
+        lean_bar += 2 * lean * e[i] * y_bar[width - hyper + i]
+    at = latent + hyper
+    for i in range(hyper):
         grad[i] = 0.0
-        e_bar[i] += _dot(hard, turns, shift(spreads, i * hard)) + lean_bar * balance[i]
-        e_bar[i] += 3 * y_bar[width - 2 * soft + i] * e[i] * e[i] + y_bar[width - soft + i] * lean * lean
+        e_bar[i] += _dot(latent, turns, shift(spreads, i * latent)) + lean_bar * balance[i]
+        e_bar[i] += 3 * y_bar[width - 2 * hyper + i] * e[i] * e[i] + y_bar[width - hyper + i] * lean * lean
         for j in range(i + 1):
             e_bar[i] += y_bar[at] * e[j]
             e_bar[j] += y_bar[at] * e[i]
             at += 1
-    for i in range(soft):
-        for j in range(soft):
-            moved_bar[hard + i] += unmix[j * soft + i] * e_bar[j] * slopes[i]
-        for j in range(soft):
-            grad[j] += mix[i * soft + j] * moved_bar[hard + i]
+    for i in range(hyper):
+        for j in range(hyper):
+            moved_bar[latent + i] += unmix[j * hyper + i] * e_bar[j] * slopes[i]
+        for j in range(hyper):
+            grad[j] += mix[i * hyper + j] * moved_bar[latent + i]
     return 0 if status == 0 and math.isfinite(logp[0] + _dot(size, grad, grad)) else 3

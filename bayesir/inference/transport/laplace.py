@@ -92,8 +92,10 @@ def _direction(
     slopes: np.ndarray,
     history: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
 ) -> np.ndarray:
-    """The two loops of limited-memory BFGS. Each step is remembered as its move, its change of slope, and the
-    move over the product of those two."""
+    """The two loops of limited-memory BFGS (Nocedal 1980).
+
+    Each step is remembered as its move, its change of slope, and the move over the product of those two.
+    """
     weights = []
     for _, change, scaled in reversed(history):
         weights.append(np.vecdot(scaled, slopes)[:, None])

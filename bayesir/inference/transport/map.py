@@ -1,8 +1,10 @@
 """A change of variables under which the posterior is close to a standard normal. docs/method.md derives it.
 
-A few coordinates are soft: the data leave them loose, and the others' best values and spreads depend on them
-(a random walk's scale, or gamma when only cases are seen). The map follows those best values with a cubic
-and those spreads with an exponential. Its Jacobian is exact, so a poor map costs time and never changes the posterior.
+A few coordinates are hyperparameters, such as a random walk's scale, or gamma when only cases are seen. The data leave
+them loose, and the mode and spreads of the others, the latent field, depend on them. The map follows that mode with a
+cubic and those spreads with an exponential. Its Jacobian is exact, so a poor map costs time and never changes the
+posterior. Sampling through a triangular map follows Parno and Marzouk (2018), Transport map accelerated Markov chain
+Monte Carlo.
 """
 
 from dataclasses import dataclass
@@ -43,17 +45,17 @@ def entries() -> ModuleType:
 
 @dataclass(frozen=True)
 class Transport:
-    """The map from z, whose first entries stand for the soft coordinates, to the model's vector x:
+    """The map from z, whose first entries stand for the hyperparameters, to the model's vector x:
 
-        x[soft] = centre[soft] + mix z[:len(soft)]
-        e = unmix warp(x[soft] - centre[soft]),   t = spreads e
-        x[hard] = centre[hard] + basis (curve terms(e, balance) + z[len(soft):] exp(t - bends t^2))
+        x[hyper] = centre[hyper] + mix z[:len(hyper)]
+        e = unmix warp(x[hyper] - centre[hyper]),   t = spreads e
+        x[latent] = centre[latent] + basis (curve terms(e, balance) + z[len(hyper):] exp(t - bends t^2))
 
-    The hard coordinates are in the order of `basis.blocks.free`.
+    The latent field is in the order of `basis.blocks.free`.
     `log_evidence` lacks the constants that the density drops.
     """
 
-    soft: np.ndarray
+    hyper: np.ndarray
     centre: np.ndarray
     mix: np.ndarray
     unmix: np.ndarray
@@ -66,12 +68,12 @@ class Transport:
     log_evidence: float
 
     @property
-    def hard(self) -> np.ndarray:
+    def latent(self) -> np.ndarray:
         return self.basis.blocks.free
 
     def features(self, shifts: np.ndarray) -> np.ndarray:
-        """e, for each row of moves of the soft coordinates from the centre."""
-        return warp(shifts, self.centre[self.soft], self.floors) @ self.unmix.T
+        """e, for each row of moves of the hyperparameters from the centre."""
+        return warp(shifts, self.centre[self.hyper], self.floors) @ self.unmix.T
 
     def scales(self, e: np.ndarray) -> np.ndarray:
         t = e @ self.spreads.T
@@ -79,15 +81,18 @@ class Transport:
 
     def points(self, z: np.ndarray) -> np.ndarray:
         """The model's vector for each z in an array (..., size)."""
-        rows, count = z.reshape(-1, z.shape[-1]), len(self.soft)
+        rows, count = z.reshape(-1, z.shape[-1]), len(self.hyper)
         x = np.empty_like(rows)
-        x[:, self.soft] = shifts = rows[:, :count] @ self.mix.T
+        x[:, self.hyper] = shifts = rows[:, :count] @ self.mix.T
         e = self.features(shifts)
-        x[:, self.hard] = self.basis.moves(terms(e, self.balance) @ self.curve.T + rows[:, count:] * self.scales(e))
+        x[:, self.latent] = self.basis.moves(terms(e, self.balance) @ self.curve.T + rows[:, count:] * self.scales(e))
         return (x + self.centre).reshape(z.shape)
 
-    def roughness(self, density: Density) -> float:
-        """How far the gradient in z is from a standard normal's: the squared gap that one point in ten exceeds."""
+    def fisher_divergence(self, density: Density) -> float:
+        """How far the gradient in z is from a standard normal's.
+
+        It is the squared gap that one point in ten exceeds. The usual mean would be infinite if one were impossible.
+        """
         z = np.random.default_rng(0).standard_normal((100, density.size))
         logp, grad = Transported(density, self)(z)
         return float(
@@ -103,15 +108,15 @@ class Transported:
         blocks, (*own, shared), at = transport.basis.blocks, transport.basis.own, self._packer.address
         pairs = zip(own, transport.basis.follows, strict=True)
         pieces = [*(piece for matrix, follow in pairs for piece in (matrix, follow @ shared)), shared]
-        self._job = {
+        self._fields = {
             "draws": 0,
             "density": density.address,
             "context": density.context,
-            "soft": len(transport.soft),
+            "hyper": len(transport.hyper),
             "blocks": len(blocks.own),
             "edges": at([0, *(span.stop for span in blocks.spans)], np.int64),
-            "order": at([*blocks.free, *transport.soft], np.int64),
-            "origin": at(transport.centre[transport.soft]),
+            "order": at([*blocks.free, *transport.hyper], np.int64),
+            "origin": at(transport.centre[transport.hyper]),
             "matrix": at(np.concatenate([piece.T.ravel() for piece in pieces])),
             "curve": at(transport.curve.T),
             "spreads": at(transport.spreads.T),
@@ -120,8 +125,8 @@ class Transported:
     def context(self) -> np.ndarray:
         """A new `TRANSPORT` record, for one thread. It is valid while this object lives."""
         work = np.zeros(7 * self.density.size + 2 * self.transport.curve.shape[1])
-        job = self._job | {"work": self._packer.address(work)}
-        return np.array([tuple(job[name] for name in TRANSPORT.names or ())], TRANSPORT)
+        own = self._fields | {"work": self._packer.address(work)}
+        return np.array([tuple(own[name] for name in TRANSPORT.names or ())], TRANSPORT)
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (rows, size): the log density, -inf where there is none, and its gradient."""

@@ -2,29 +2,22 @@
 
 import numpy as np
 
+from bayesir.inference.transport import tuning
 from bayesir.inference.transport.blocks import Blocks, LogDensity
 from bayesir.inference.transport.geometry import SHARED, Geometry
 from bayesir.inference.transport.laplace import DIFFERENCE
-
-# Up to this many coordinates a dense map costs less than the model's own gradient, and follows the scales better.
-DENSE = 250
-# Stretches of time are parted by gaps whose steps count as shared. A gap outlasts a delay and the feedback's memory.
-_STRETCH_DAYS = 420
-_GAP_DAYS = 63
-# The most that a step's curvature may reach across a gap, as a share of its own.
-_LEAK = 0.01
 
 
 def partition(density: LogDensity, geometry: Geometry, point: np.ndarray) -> Blocks:
     """`point` is anywhere near the posterior."""
     everything = np.arange(len(point))
     dense = Blocks((), everything)
-    if len(point) <= DENSE or geometry.mixing:
+    if len(point) <= tuning.DENSE or geometry.mixing:
         return dense
     if geometry.group.max() > 0:
         return _labelled(geometry.group)
-    stretch, within = np.divmod(geometry.day, _STRETCH_DAYS + _GAP_DAYS)
-    blocks = _labelled(np.where((geometry.day == SHARED) | (within >= _STRETCH_DAYS), SHARED, stretch))
+    stretch, within = np.divmod(geometry.day, tuning.STRETCH_DAYS + tuning.GAP_DAYS)
+    blocks = _labelled(np.where((geometry.day == SHARED) | (within >= tuning.STRETCH_DAYS), SHARED, stretch))
     return blocks if len(blocks.own) > 2 and _apart(density, blocks, point) else dense
 
 
@@ -41,6 +34,6 @@ def _apart(density: LogDensity, blocks: Blocks, point: np.ndarray) -> bool:
     _, grad = density(points)
     for change, block in zip(grad - grad[-1], blocks.own, strict=False):
         others = np.setdiff1d(np.concatenate(blocks.own), block)
-        if not np.linalg.norm(change[others]) <= _LEAK * np.linalg.norm(change[block]):
+        if not np.linalg.norm(change[others]) <= tuning.LEAK * np.linalg.norm(change[block]):
             return False
     return True

@@ -1,4 +1,4 @@
-"""Other maps, for a posterior on which the first one is rough or has failed."""
+"""Other maps, for a posterior on which the first one fits poorly or has failed."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,28 +8,11 @@ from scipy import linalg
 
 from bayesir.inference.density.compiled import Density
 from bayesir.inference.nuts.chains import Chains
+from bayesir.inference.transport import tuning
 from bayesir.inference.transport.first_map import first_map
 from bayesir.inference.transport.geometry import geometry_of, without_feedback
 from bayesir.inference.transport.map import Transport, terms, warp
-from bayesir.inference.transport.nested_laplace import survey_of
-
-# A trial run: chains, and the warm-up and draws of each. A block's covariance needs two draws for each coordinate.
-_TRIAL_CHAINS, _TRIAL_TUNE, _TRIAL_DRAWS = 4, 50, 200
-# A map whose log evidence is lower by this much has found a lesser mode.
-_LESSER_MODE = 5.0
-# Roughness does not see a cliff in the tails, so the map that is known to have failed gets this handicap.
-_ROUGHER = 10.0
-# Roughness a coordinate. It is under 0.7 for most fits, and nearly all of those over this diverged.
-_ROUGH = 1.5
-# With this many soft coordinates, or a change date among them, modes are a poor guide however smooth the map looks.
-_MANY_SOFT = 5
-# Otherwise a short trial misses the cliffs in a short series' tails, so its map can be the worse one. It is taken only
-# if it is twice as smooth, or if the first one's centre was out by more than this many sds.
-_ASTRAY = 1.5
-# Learned spreads follow this share of their slope, and level off at 1.6 times their central value.
-_CAUTION, _BEND = 0.8, 0.5
-# The weight of the gradients as control variates: 1 would be best for a normal posterior, and less is for any other.
-_CONTROL = 0.7
+from bayesir.inference.transport.nested_laplace import nested_laplace
 
 
 def second_map(
@@ -39,37 +22,43 @@ def second_map(
     if geometry_of(density.coordinates).short:
         plain, other = _without_feedback(density, transport)
         if plain is not density:
-            return plain, learned(plain, other, seed=seed, cores=cores) if is_rough(plain, other) else other
+            return plain, learned(plain, other, seed=seed, cores=cores) if fits_poorly(plain, other) else other
     return density, learned(density, transport, points, seed=seed, cores=cores)
 
 
-def is_rough(density: Density, transport: Transport) -> bool:
+def fits_poorly(density: Density, transport: Transport) -> bool:
     """Whether a run with this map is all but sure to diverge or to mix slowly."""
-    return _intricate(density, transport) or transport.roughness(density) > _ROUGH * density.size
+    return _intricate(density, transport) or transport.fisher_divergence(density) > tuning.POOR_FIT * density.size
 
 
 def _intricate(density: Density, transport: Transport) -> bool:
     dates = geometry_of(density.coordinates).dates
-    return len(transport.soft) >= _MANY_SOFT or bool(np.isin(dates, transport.soft).any())
+    return len(transport.hyper) >= tuning.MANY_HYPERPARAMETERS or bool(np.isin(dates, transport.hyper).any())
 
 
 def learned(
     density: Density, transport: Transport, points: np.ndarray | None = None, *, seed: int, cores: int
 ) -> Transport:
     """The map, fitted again to these draws, or else to those of a short trial run."""
-    if not len(transport.soft) or 2 * max(map(len, transport.basis.own)) > _TRIAL_CHAINS * _TRIAL_DRAWS:
+    if not len(transport.hyper) or 2 * max(map(len, transport.basis.own)) > tuning.TRIAL_CHAINS * tuning.TRIAL_DRAWS:
         return transport
     doubtful = False
     if points is None:
-        settings = {"chains": _TRIAL_CHAINS, "tune": _TRIAL_TUNE, "most": _TRIAL_DRAWS, "seed": seed, "cores": cores}
+        settings = {
+            "chains": tuning.TRIAL_CHAINS,
+            "tune": tuning.TRIAL_TUNE,
+            "most": tuning.TRIAL_DRAWS,
+            "seed": seed,
+            "cores": cores,
+        }
         with Chains(density, transport, accept=0.8, **settings) as trial:
-            z = np.vstack(list(trial.draw(_TRIAL_DRAWS)[0]))
-        points, astray = transport.points(z), np.abs(z[:, : len(transport.soft)].mean(axis=0)).max() > _ASTRAY
+            z = np.vstack(list(trial.draw(tuning.TRIAL_DRAWS)[0]))
+        points, astray = transport.points(z), np.abs(z[:, : len(transport.hyper)].mean(axis=0)).max() > tuning.ASTRAY
         doubtful = geometry_of(density.coordinates).short and not astray and not _intricate(density, transport)
     # Chains that were stuck leave nothing to fit.
     with suppress(linalg.LinAlgError, ValueError):
         other = from_draws(density, transport, points)
-        if not doubtful or other.roughness(density) < transport.roughness(density) / 2:
+        if not doubtful or other.fisher_divergence(density) < transport.fisher_divergence(density) / 2:
             return other
     return transport
 
@@ -81,10 +70,10 @@ def _without_feedback(density: Density, transport: Transport) -> tuple[Density, 
     plain, points = found
     if not np.isfinite(plain(points)[0]).any():
         return density, transport
-    other = first_map(plain, survey_of(plain, points))
+    other = first_map(plain, nested_laplace(plain, points))
     gain = other.log_evidence - transport.log_evidence
-    smooth = other.roughness(plain) < _ROUGHER * transport.roughness(density)
-    return (plain, other) if gain > (-_LESSER_MODE if smooth else _LESSER_MODE) else (density, transport)
+    close = other.fisher_divergence(plain) < tuning.HANDICAP * transport.fisher_divergence(density)
+    return (plain, other) if gain > (-tuning.LESSER_MODE if close else tuning.LESSER_MODE) else (density, transport)
 
 
 def from_draws(density: Density, old: Transport, points: np.ndarray) -> Transport:
@@ -93,36 +82,42 @@ def from_draws(density: Density, old: Transport, points: np.ndarray) -> Transpor
     With sparse counts and a heavy-tailed walk, the modes that the first map follows are a poor guide to those.
     Gradients at the draws serve as control variates, which leave no sampling noise where the posterior is normal.
     """
-    count, soft, basis = len(points), old.soft, old.basis
-    origin = points[:, soft].mean(axis=0)
-    shifts = points[:, soft] - origin
+    count, hyper, basis = len(points), old.hyper, old.basis
+    origin = points[:, hyper].mean(axis=0)
+    shifts = points[:, hyper] - origin
     warped = warp(shifts, origin, old.floors)
     mix, unmix = _root(shifts), np.linalg.inv(_root(warped))
     e, balance = warped @ unmix.T, np.linalg.solve(unmix.T, old.unmix.T @ old.balance)
     design = np.column_stack([np.ones(count), terms(e, balance)])
     # The draws correct the old curve. Higher powers that are fitted freely would run wild beyond them.
-    powers = np.repeat([0, 0.05, 3], [1 + len(soft), design.shape[1] - 1 - 3 * len(soft), 2 * len(soft)])
+    powers = np.repeat([0, 0.05, 3], [1 + len(hyper), design.shape[1] - 1 - 3 * len(hyper), 2 * len(hyper)])
     regress = np.linalg.solve(design.T @ design + np.diag(count * powers), design.T)
-    before = terms(old.features(points[:, soft] - old.centre[soft]), old.balance) @ old.curve.T
+    before = terms(old.features(points[:, hyper] - old.centre[hyper]), old.balance) @ old.curve.T
     curve = basis.moves(np.linalg.lstsq(design, before)[0])
 
-    values, gradients = (points - old.centre)[:, old.hard], density(points)[1][:, old.hard]
+    values, gradients = (points - old.centre)[:, old.latent], density(points)[1][:, old.latent]
     curve, scales = curve + regress @ (values - design @ curve), np.ones_like(values)
     for _ in range(2):
         residuals = values - design @ curve
         w, slopes = basis.weights(residuals) / scales, basis.slopes(gradients) * scales
         pieces = zip(basis.own, basis.blocks.spans, strict=True)
         basis = replace(basis, own=[own @ _balance(w[:, span], slopes[:, span]) for own, span in pieces])
-        logs = _log_spreads(design[:, : len(soft) + 1], basis.weights(residuals), basis.slopes(gradients))
+        logs = _log_spreads(design[:, : len(hyper) + 1], basis.weights(residuals), basis.slopes(gradients))
         pieces = zip(basis.own, basis.blocks.spans, strict=True)
         basis = replace(basis, own=[np.asarray_chkfinite(own * np.exp(logs[0, span])) for own, span in pieces])
-        spreads = _CAUTION * logs[1:].T
-        scales = np.exp(e @ spreads.T - _BEND * (e @ spreads.T) ** 2)
-        curve = curve + regress @ (residuals + _CONTROL * basis.moves(basis.slopes(gradients) * scales**2))
+        spreads = tuning.LEARNED_CAUTION * logs[1:].T
+        scales = np.exp(e @ spreads.T - tuning.BEND * (e @ spreads.T) ** 2)
+        curve = curve + regress @ (residuals + tuning.CONTROL * basis.moves(basis.slopes(gradients) * scales**2))
 
     centre = old.centre.copy()
-    centre[soft], centre[old.hard] = origin, centre[old.hard] + curve[0]
-    fitted = {"mix": mix, "unmix": unmix, "balance": balance, "spreads": spreads, "bends": np.full(len(spreads), _BEND)}
+    centre[hyper], centre[old.latent] = origin, centre[old.latent] + curve[0]
+    fitted = {
+        "mix": mix,
+        "unmix": unmix,
+        "balance": balance,
+        "spreads": spreads,
+        "bends": np.full(len(spreads), tuning.BEND),
+    }
     return replace(old, centre=centre, basis=basis, curve=basis.weights(curve[1:]).T, **fitted)
 
 
