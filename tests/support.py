@@ -12,6 +12,12 @@ from bayesir.spec.defaults.specify import specify
 from bayesir.spec.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
+# Members of public classes that are for the package's own use, and that the reference therefore leaves out.
+INTERNAL = {
+    "Fit": {"result"},
+    "Forecast": {"futures", "plan_of"},
+    "Model": {"declaration", "observations", "redeclared", "stages_of", "structure", "system", "unsplit"},
+}
 
 
 def shared(name):

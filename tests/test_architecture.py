@@ -10,7 +10,7 @@ import sys
 import imports
 import pandas as pd
 import pytest
-from support import ROOT
+from support import INTERNAL, ROOT
 
 import bayesir
 from bayesir.base.options import declared
@@ -24,12 +24,6 @@ LAYERS = [
     *("_version", "errors", "base", "data", "ode", "models", "spec", "posterior", "inference"),
     *("simulation", "forecast", "fitting", "hub", "evaluate", "report"),
 ]
-# Members of public classes that are for the package's own use, and that the reference therefore leaves out.
-INTERNAL = {
-    "Fit": {"result"},
-    "Forecast": {"futures", "plan_of"},
-    "Model": {"declaration", "observations", "redeclared", "stages_of", "structure", "system", "unsplit"},
-}
 # Public in the standard library, despite their underscores.
 DOCUMENTED = {"_exit", "_asdict", "_replace", "_fields"}
 CONSTRUCTED = ("Series", "Model", "Scenario", "Intervention")

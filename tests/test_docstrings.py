@@ -5,6 +5,7 @@ import inspect
 
 import matplotlib.pyplot as plt
 import pytest
+from support import INTERNAL
 
 import bayesir
 from bayesir.data import load_locations, read_covariates
@@ -25,7 +26,7 @@ def public():
         # The methods of a class that users extend are for overriding, as its own example shows.
         called = inspect.isclass(member) and member not in (bayesir.Effects, bayesir.Likelihood)
         for name, method in inspect.getmembers(member, inspect.isfunction) if called else ():
-            if not name.startswith("_"):
+            if not name.startswith("_") and name not in INTERNAL.get(member.__name__, ()):
                 yield f"{member.__name__}.{name}", method, member
 
 
