@@ -35,7 +35,7 @@ class Influence(NamedTuple):
     power: float
 
 
-def with_assumptions(spec: Specification, given: Collection[str]) -> Specification:
+def with_cut(spec: Specification, given: Collection[str]) -> Specification:
     """Mark the parameters that no stream measures. `given` names those whose priors the user chose."""
     name = spec.model.transmission
     if name not in spec.predictors or name in spec.schedules:
@@ -57,7 +57,7 @@ def with_assumptions(spec: Specification, given: Collection[str]) -> Specificati
 
 
 def plugged_in(spec: Specification) -> Specification:
-    """The specification that is sampled: with each assumption fixed at its prior's median."""
+    """The specification that is sampled: with each cut parameter fixed at its prior's median."""
     medians = {name: parameter.cut_prior.median for name, parameter in spec.parameters.items() if parameter.cut_prior}
     return spec.with_priors(medians) if medians else spec
 

@@ -15,7 +15,7 @@ from bayesir.models.groups.stratification import in_groups
 from bayesir.models.priors import Prior, read_prior
 from bayesir.spec.closed_form.trend import lead_stream, smoothed
 from bayesir.spec.defaults import refinements
-from bayesir.spec.defaults.cut import with_assumptions
+from bayesir.spec.defaults.cut import with_cut
 from bayesir.spec.defaults.disease import Basis, basis_of
 from bayesir.spec.defaults.draft import draft
 from bayesir.spec.defaults.predictors import Formulas, with_changing
@@ -113,7 +113,7 @@ def _decided(series: Series, basis: Basis, options: Options, learned: Truncation
         raise InputError(
             "every parameter is fixed, so there is nothing to fit. Use `bayesir simulate`, or give a prior."
         )
-    spec = spec if options.joint else with_assumptions(spec, options.priors)
+    spec = spec if options.joint else with_cut(spec, options.priors)
     spec = replace(spec, steps=options.steps) if options.steps else refinements.with_enough_steps(spec)
     if spec.steps > _MOST_STEPS:
         raise InputError(
