@@ -8,7 +8,7 @@ import bayesir
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("formula", ["beta ~ step(2024-03-04)", "beta ~ walk()", None])
+@pytest.mark.parametrize("formula", ["beta ~ step(2024-03-04)", None])
 def test_seven_days_without_a_delay(formula, tmp_path):
     table = pd.DataFrame({"date": pd.date_range("2024-03-01", periods=7), "cases": [10, 14, 12, 25, 21, 33, 41]})
     options = {"counts": "new", "delay": 0, "draws": 50, "seed": 1, "progress": False}

@@ -23,7 +23,8 @@ class Past:
         return replace(self, panel=self.panel.until(day))
 
     def plain(self) -> Record:
-        history = self.history and {"name": self.history.name, "panel": _packed(self.history.panel)}
+        earlier = self.history and self.history.panel and self.history.panel.until(self.panel.end)
+        history = self.history and {"name": self.history.name, "panel": _packed(earlier)}
         return {"stream": self.stream, "panel": _packed(self.panel), "history": history}
 
 
