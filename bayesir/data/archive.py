@@ -12,16 +12,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesir.base.types import Record
+from bayesir.data.advice import Adviser, merged
 from bayesir.data.assemble.combine import combine, describe, with_groups
 from bayesir.data.assemble.sources import Extract, Source
 from bayesir.data.io.cells import listed
 from bayesir.data.io.files import about
-from bayesir.data.notes import PopulationRead
-from bayesir.data.opening import One, Opened, open_all
+from bayesir.data.notes import Doubt, PopulationRead
+from bayesir.data.opening import Cells, One, Opened, open_all
 from bayesir.data.options import parse_options
 from bayesir.data.populations import Populations, Table
 from bayesir.data.series import Day, Series, as_day, as_population, end_was_chosen, mark_end
 from bayesir.errors import InputError
+
+# How many cells may be read again to try advice.
+_CELLS_TO_TRY = 30_000_000
 
 
 class Archive:
@@ -51,10 +56,20 @@ class Archive:
             overrides["location"] = None
         self._population = Populations(population) if _is_table(population) else as_population(population)  # type: ignore[arg-type]
         self._start, self._end = as_day(start, "start"), as_day(end, "end")
-        self._options = parse_options(overrides)
+        self._source, self._cells = source, Cells()
+        self._many = overrides.get("location") is None if many is None else many
+        self._people = None if isinstance(population, pd.DataFrame | pd.Series | Mapping) else population
+        self._trials: int | None = None
+        try:
+            self._open(overrides)
+        except Doubt as doubt:
+            raise self._advised(doubt, None, {}) from None
+
+    def _open(self, overrides: Record) -> None:
+        self._overrides, self._options = overrides, parse_options(overrides)
         self._until = self._options.as_of
-        many = self._options.location is None if many is None else many
-        self._opened = open_all(source, {**overrides, "end": self._end}, many)
+        self._opened = open_all(self._source, {"end": self._end} | overrides, self._many, self._cells)
+        vars(self).pop("_rows", None)
         placed = (item for item in self._opened if isinstance(item.content, Source) and item.content.places.levels)
         self._lead = next(placed, self._opened[0])
         self._revisions: dict[tuple[str | None, str | None], pd.DataFrame] = {}
@@ -64,10 +79,29 @@ class Archive:
                 "cut the series short with --end."
             )
 
+    def _advised(self, doubt: Doubt, location: str | int | None, window: Record) -> Doubt:
+        def read(keywords: Record) -> Series:
+            trial, given = copy.copy(self), dict(self._overrides)
+            if isinstance(given.get("counts"), str):
+                given["counts"] = dict(self._options.counts)
+            trial._open(merged(given | {"missing": list(self._options.missing)}, keywords))
+            # Of many places, the first stands for the rest.
+            first = next(iter(trial.locations), None) if self._many and location is None else location
+            return trial._series(
+                None if "location" in keywords else first, **window | {"end": keywords.get("end", window.get("end"))}
+            )
+
+        if self._trials is None or not self._many:
+            size = sum(grid.cells.size for grids in self._cells.values() for grid in grids)
+            self._trials = int(np.clip(_CELLS_TO_TRY / max(size, 1), 4, 60))
+        adviser = Adviser(read, self._trials)
+        doubt, self._trials = adviser.advised(doubt), adviser.trials
+        return doubt
+
     @cached_property
     def _rows(self) -> dict[str, np.ndarray]:
         content = self._lead.content
-        return content.places.each(content.options) if isinstance(content, Source) else {}
+        return content.places.each(content.recipe) if isinstance(content, Source) else {}
 
     @property
     def locations(self) -> list[str]:
@@ -109,9 +143,18 @@ class Archive:
         Raises:
             InputError: if there is no such place, or nothing had been published yet.
         """
+        try:
+            return self._series(location, as_of, start, end)
+        except Doubt as doubt:
+            raise self._advised(doubt, location, {"as_of": self._limit(as_of), "start": start, "end": end}) from None
+
+    def _series(
+        self, location: str | int | None, as_of: Day | None = None, start: Day | None = None, end: Day | None = None
+    ) -> Series:
         start, end = as_day(start, "start") or self._start, as_day(end, "end") or self._end
         key = parse_options({"location": location}).location
         series = self._combined(key, self._limit(as_of))
+        recipe = self._recipe(key, self._limit(as_of), start, end)
         chosen = end is not None or end_was_chosen(series)
         if study := next((item.study for item in self._opened if item.study), None):
             # A bound given beyond the usual window takes the other one out of the way.
@@ -129,7 +172,29 @@ class Archive:
         if absent := [stream for stream in self._options.streams if stream not in series.streams]:
             notes.append(f"Asked for but not found: {listed(absent)} (--column STREAM=NAME).")
         headline = repr(series).splitlines()[0].replace("Series", "Read", 1).replace("Read:", "Read") + "."
-        return mark_end(replace(series, notes=(headline, *notes, *describe(series))), chosen)
+        return mark_end(replace(series, notes=(headline, *notes, *describe(series)), recipe=recipe), chosen)
+
+    def _recipe(self, location: str | None, as_of: Day | None, start: Day | None, end: Day | None) -> Record:
+        """A study file's [data] table. A source that is no file has no name in it."""
+        stamped = any(item.is_stamped for item in self._opened)
+        shared: Record = {"location": location or self._options.location, "groups": self._options.groups}
+        shared |= {"disease": self._options.disease, "streams": list(self._options.streams) or None}
+        shared |= {
+            key: day and str(day)[:10]
+            for key, day in (("as_of", (stamped and as_of) or None), ("start", start), ("end", end))
+        }
+        shared["population"] = (
+            os.fspath(self._people)
+            if isinstance(self._people, str | os.PathLike)
+            else self._people and float(self._people)
+        )
+        shared = {key: value for key, value in shared.items() if value is not None}
+        each = [({"source": item.name} if item.name else {}) | item.recipe.table() for item in self._opened]
+        if len(each) == 1:
+            return each[0] | shared
+        return {
+            "source": [{key: own[key] for key in own if own[key] != shared.get(key) and key != "end"} for own in each]
+        } | shared
 
     def revisions(
         self, location: str | int | None = None, stream: str | None = None, *, as_of: Day | None = None
@@ -144,7 +209,10 @@ class Archive:
         if (key, stream) not in self._revisions:
             whole = copy.copy(self)
             whole._until = None
-            table = whole._every_version(key, stream or self._combined(key, None).streams[0])
+            try:
+                table = whole._every_version(key, stream or self._combined(key, None).streams[0])
+            except Doubt as doubt:
+                raise self._advised(doubt, location, {}) from None
             self._revisions[key, stream] = table.reindex(columns=whole.versions).sort_index().rename_axis("date")
         table, limit = self._revisions[key, stream], self._limit(as_of)
         return (table if limit is None else table.loc[:, table.columns <= limit]).dropna(how="all")
@@ -186,10 +254,10 @@ class Archive:
 
     @staticmethod
     def _extract(item: Opened, location: str | None, rows: np.ndarray | None, as_of: pd.Timestamp | None) -> Extract:
-        as_of = min((day for day in (as_of, item.options.as_of) if day is not None), default=None)
+        as_of = min((day for day in (as_of, item.recipe.as_of) if day is not None), default=None)
         # A table that only bears the date of its export has one version, which only the user's --as-of can rule out.
-        versioned = len(item.versions) > 0 or (item.is_stamped and as_of == item.options.as_of)
-        extract = item.extract(location or item.options.location, rows, as_of if versioned else None)
+        versioned = len(item.versions) > 0 or (item.is_stamped and as_of == item.recipe.as_of)
+        extract = item.extract(location or item.recipe.location, rows, as_of if versioned else None)
         return extract if as_of is None or versioned else extract.until(as_of)
 
     def _peopled(self, series: Series, asked: str) -> Series:

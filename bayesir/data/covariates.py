@@ -8,19 +8,20 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from bayesir.data.assemble.measures import read_numbers
 from bayesir.data.detect import names
 from bayesir.data.detect.dates import iso
-from bayesir.data.detect.label_columns import find_places
-from bayesir.data.detect.measures import Measures, read_numbers
-from bayesir.data.detect.places import Places, spellings
+from bayesir.data.detect.label_columns import propose_labels
+from bayesir.data.detect.places import Places, read_places, spellings
+from bayesir.data.detect.shapes import propose_merged
 from bayesir.data.groups import label_key
 from bayesir.data.io.cells import Column, listed, text
 from bayesir.data.io.files import about, existing
 from bayesir.data.io.grid import frame_grid, read_grids
 from bayesir.data.layouts.records import Records
-from bayesir.data.layouts.rows import fill_merged
-from bayesir.data.layouts.tables import read_records
-from bayesir.data.options import Options
+from bayesir.data.layouts.reshape import fill_down
+from bayesir.data.options import Recipe
+from bayesir.data.reading import Reading
 from bayesir.errors import InputError
 
 
@@ -48,18 +49,19 @@ def read_covariates(
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"Covariates are a file or a DataFrame, not {type(source).__name__}.")
     with about("The covariates" if isinstance(source, pd.DataFrame) else os.fspath(source)):
-        grids = [frame_grid(source)] if isinstance(source, pd.DataFrame) else read_grids(existing(source), Options())
-        records = read_records(grids, Options())
+        grids = [frame_grid(source)] if isinstance(source, pd.DataFrame) else read_grids(existing(source), Recipe())
+        records = Reading(grids, Recipe()).records
         if records.headings:
             raise InputError("Covariates need a row for each date and a column for each covariate. Turn the table.")
-        records = fill_merged(records)
+        records = fill_down(records, Recipe(**propose_merged(records, Recipe())))
         labels, members = _members(records, list(groups or ()))
         numbers = [column for column in records.columns if column is not labels and _is_covariate(column)]
         if not numbers:
             raise InputError("There is no column of numbers beside the dates. Add one for each covariate.")
         if twice := [column.name for column in numbers if sum(each.name == column.name for each in numbers) > 1]:
             raise InputError(f"Several columns are named {twice[0]!r}. Rename all but one.")
-        places = find_places(records, Measures({}, [*numbers, *([labels] if labels else [])]), Options(), "")
+        used = Recipe(columns={"": tuple(column.name for column in [*numbers, labels] if column)})
+        places = read_places(records, Recipe(**propose_labels(records, used, [])), "")
         rows = _rows_of(places, location, grouped=labels is not None)
         if labels is None:
             return _table(records, numbers, _own_rows(places, rows))
@@ -118,7 +120,7 @@ def _own_rows(places: Places, rows: np.ndarray) -> np.ndarray:
 def _table(records: Records, numbers: list[Column], rows: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame({"date": records.days[rows].astype("M8[D]").astype("M8[s]")})
     for column in numbers:
-        values = read_numbers(column, records, Options(), coded=False)[rows]
+        values = read_numbers(column, records, Recipe(), coded=False)[rows]
         if np.isinf(values).any():
             row = rows[np.argmax(np.isinf(values))]
             cell = text(column.cell(row))[:60]

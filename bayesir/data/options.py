@@ -1,4 +1,4 @@
-"""The keywords that override the reader's guesses, checked as they would arrive from a study file."""
+"""The keywords that say how to read a source, checked as they would arrive from a study file."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from bayesir.base.types import Record
 from bayesir.data.diseases import check_disease
 from bayesir.data.series import as_day
 from bayesir.data.streams import ACCUMULATING, LEVELS, STREAMS, TESTED, check_name
@@ -20,13 +21,17 @@ _ONE_OF = {
     "weeks": ("iso", "mmwr"),
     "dated": ("start", "end"),
     "decimal": (".", ","),
-    "duplicates": ("sum", "first", "last"),
+    "duplicates": ("sum", "mean", "first", "last"),
+    "shape": ("long", "wide", "series"),
+    "reports": ("replace", "add"),
 }
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 @dataclass(frozen=True)
 class Options:
+    """What a user may say with a flag."""
+
     location: str | None = None
     disease: str | None = None
     as_of: pd.Timestamp | None = None
@@ -65,20 +70,70 @@ class Options:
         return not self.streams or stream.removesuffix(TESTED) in self.streams
 
 
-def parse_options(given: Mapping[str, object]) -> Options:
-    known = [option.name for option in fields(Options)]
+@dataclass(frozen=True)
+class Recipe(Options):
+    """How a table is read. Detection fills in what the user left open. One that has its `header` is complete."""
+
+    header: tuple[str, ...] | None = None
+    shape: str = "long"
+    header_rows: int = 1
+    # Year, month and day, or year and week, in place of `date_column`.
+    date_parts: tuple[str, ...] = ()
+    start_column: str | None = None
+    other_dates: tuple[str, ...] = ()
+    filled_down: tuple[str, ...] = ()
+    # A triangle's columns, each with its delay in days; or one column of delays, with the days in its unit.
+    delays: Mapping[str, int] = field(default_factory=dict)
+    reports: str | None = None
+    # For each such column, its place and the words that name its stream.
+    place_columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # All figures are in `value_column`, and the cells of `stream_column` say whose they are.
+    value_column: str | None = None
+    stream_column: str | None = None
+    id_column: str | None = None
+    # The columns that tell rows apart, widest first, each as "place", "group" or "other".
+    labels: Mapping[str, str] = field(default_factory=dict)
+    # The columns in which a location is looked for.
+    places: tuple[str, ...] = ()
+    totals: Mapping[str, str] = field(default_factory=dict)
+    # The streams whose figures are counts although they have fractions.
+    estimates: tuple[str, ...] = ()
+    # The disease for which rows or columns were picked out of several.
+    picked: str | None = None
+
+    def table(self) -> Record:
+        """The keys that differ from their defaults, as a study file holds them."""
+        blank = vars(Recipe())
+        return {key: _plain(value) for key, value in vars(self).items() if value != blank[key]}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {
+            key: _plain(each[0] if isinstance(each, tuple) and len(each) == 1 else each) for key, each in value.items()
+        }
+    return list(value) if isinstance(value, tuple) else str(value.date()) if isinstance(value, pd.Timestamp) else value
+
+
+def layout_changed(cause: str) -> InputError:
+    return InputError(f"{cause}. Check the file, and make a new recipe from it with `bayesir data FILE --recipe`.")
+
+
+def parse_options(given: Mapping[str, object]) -> Recipe:
+    flags = [option.name for option in fields(Options)]
     for key in given:
-        if key not in known:
-            names = ["population", "start", *known]
-            raise InputError(f"There is no reading option {key!r}. {choices(key, names, most=len(names))}")
-    return Options(**{key: _checked(key, value) for key, value in given.items() if value is not None})
+        if key not in (vars(Recipe()) if "header" in given else flags):
+            names = ["population", "start", *flags]
+            whole = " It belongs to a whole recipe, which has a header." if key in vars(Recipe()) else ""
+            raise InputError(f"There is no reading option {key!r}.{whole} {choices(key, names, most=len(names))}")
+    return Recipe(**{key: _checked(key, value) for key, value in given.items() if value is not None})
 
 
 def _checked(key: str, value: Any) -> Any:
     match key:
         case "line_list" | "skip_undated":
             return value if isinstance(value, bool) else _refuse(key, value, "true or false")
-        case "header_row":
+        case "header_row" | "header_rows":
             return int(value) if _is_count(value) else _refuse(key, value, "a row number, from 1")
         case "period":
             if _is_count(value) and value <= 366:
@@ -90,14 +145,27 @@ def _checked(key: str, value: Any) -> Any:
             return check_disease(_text(key, value))
         case "holds":
             return _stream(key, value)
-        case "missing":
+        case "missing" | "header" | "date_parts" | "other_dates" | "filled_down" | "places" | "estimates":
             return _texts(key, value)
         case "streams":
             names = tuple(_stream(key, name) for name in _texts(key, value))
             return names or _refuse(key, value, "at least one stream")
-        case "where":
+        case "delays":
+            days = dict(_mapping(key, value, "column = days"))
+            return (
+                days
+                if all(type(each) is int and 0 <= each < 10_000 for each in days.values())
+                else _refuse(key, value, "days")
+            )
+        case "labels":
+            roles = _mapping(key, value, "column = role").items()
+            return {name: _one_of(key, role, ("place", "group", "other")) for name, role in roles}
+        case "totals":
+            return {name: _text(key, label) for name, label in _mapping(key, value, "column = label").items()}
+        case "where" | "place_columns":
             return {
                 _text(key, name): _texts(key, str(kept) if isinstance(kept, bool) else kept)
+                or _refuse(key, kept, "text")
                 for name, kept in _mapping(key, value, "column = value").items()
             }
         case "columns":
@@ -124,7 +192,7 @@ def _checked(key: str, value: Any) -> Any:
             except (LookupError, ValueError):
                 _refuse(key, value, "an encoding such as 'utf-8', 'cp1252' or 'gbk'")
         case "date_format" if "%" not in _text(key, value):
-            orders = ("dmy", "mdy", "ymd", "excel")
+            orders = ("dmy", "mdy", "ymd", "excel", "month")
             return value if value in orders else _refuse(key, value, f"{', '.join(orders)} or a pattern like %d%m%Y")
     return _one_of(key, value, _ONE_OF[key]) if key in _ONE_OF else _text(key, value)
 

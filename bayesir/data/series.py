@@ -8,6 +8,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ class Series:
     A stream may have any name; a column `<stream>_tested` holds the number of tests of which it counts the positives.
     `earlier_cases` counts the cases known to precede the first value of `cases`. `code` is the place's code, where the
     source has one beside its name. `groups` holds a series for each age group or region; `table` is then their total.
+    `recipe` has the keywords with which `load` reads the source in the same way, with no guess.
 
     Raises:
         InputError: for a table without dates, or with counts that are not numbers.
@@ -46,6 +48,7 @@ class Series:
     earlier_cases: float = 0.0
     code: str = ""
     groups: Mapping[str, Series] = field(default_factory=dict)
+    recipe: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not _is_finite(self.earlier_cases):

@@ -18,6 +18,9 @@ RATES = {"case_rate": "cases", "admission_rate": "admissions", "death_rate": "de
 SURVEYS = ("antibodies", "positivity")
 STREAMS = (*FLOWS, *LEVELS, *RATES, *SURVEYS)
 
+# The streams that count people.
+PEOPLE = (*FLOWS, "active", "hospitalized", "icu")
+
 TESTED = "_tested"
 # What agencies publish both as new figures and as running totals.
 ACCUMULATING = (*FLOWS, *RATES, "positivity", f"positivity{TESTED}")

@@ -1,5 +1,6 @@
 """Study files: a source, how to read it and how to fit it, in one TOML file."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -87,6 +88,36 @@ def load(
         reading["disease"] = given["disease"]
     keywords: Record = {"location": location, "population": population, "start": start, "end": end} | overrides
     return data.load(source, **reading | {name: value for name, value in keywords.items() if value is not None})
+
+
+def study_text(recipe: Mapping[str, Any]) -> str:
+    """A study file whose [data] table is a series' recipe. Its paths are absolute, so that it can be saved anywhere."""
+
+    def lines(title: str, table: Mapping[str, Any]) -> str:
+        paths = {
+            key: os.path.abspath(os.path.expanduser(table[key]))
+            for key in ("source", "population")
+            if _is_file(table.get(key))
+        }
+        return "".join([f"{title}\n", *(f"{key} = {_toml(value)}\n" for key, value in {**table, **paths}.items())])
+
+    if not isinstance(sources := recipe.get("source"), list):
+        return lines("[data]", recipe)
+    shared = {key: value for key, value in recipe.items() if key != "source"}
+    return "\n".join([lines("[data]", shared), *(lines("[[data.source]]", each) for each in sources)])
+
+
+def _is_file(value: object) -> bool:
+    return isinstance(value, str) and os.path.isfile(os.path.expanduser(value))
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    # JSON writes texts, numbers and booleans as TOML does, but leaves one control character bare.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _unpacked(source: SourceLike) -> tuple[SourceLike, Record, Record]:

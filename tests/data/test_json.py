@@ -51,8 +51,25 @@ def test_one_of_several_tables_is_chosen(file):
     assert load(path, sheet="mali").table["cases"].sum() == 2 * sum(COUNTS)
 
 
-def test_one_page_of_many_is_noted(file):
-    assert "one page" in " ".join(load(written(file, {"next": "?page=2", "results": ROWS})).notes)
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [
+        ({"next": "?page=2"}, {"next": None}),
+        ({"count": 8, "next": "?page=2"}, {"count": 8, "next": None, "previous": "?page=1"}),
+        ({"meta": {"total": 8, "offset": 0}}, {"meta": {"total": 8, "offset": 5}}),
+        ({"links": {"next": "?page=2"}}, {"links": {}}),
+        ({"exceededTransferLimit": True}, {}),
+    ],
+)
+def test_one_page_of_many_is_refused_without_the_others(file, first, last):
+    pages = [
+        file(json.dumps(said | {"results": rows}), name=f"{len(rows)}.json")
+        for said, rows in [(first, ROWS[:5]), (last, ROWS[5:])]
+    ]
+    with pytest.raises(InputError, match="one page"):
+        load(pages[0])
+    assert load(pages, counts="new").table["cases"].tolist() == COUNTS
+    assert load(written(file, last | {"results": ROWS})).table["cases"].tolist() == COUNTS
 
 
 @pytest.mark.parametrize(

@@ -14,15 +14,16 @@ from bayesir.data.groups import label_key
 from bayesir.data.io.cells import listed
 from bayesir.data.io.files import about
 from bayesir.data.layouts.records import check_range
+from bayesir.data.notes import Doubt
 from bayesir.data.series import Series
-from bayesir.data.streams import FLOWS, RATES, in_order
+from bayesir.data.streams import FLOWS, LEVELS, PEOPLE, RATES, in_order
 from bayesir.errors import InputError
 
 _KINDS = {"new": "as new counts", "cumulative": "as cumulative, turned into new counts", "level": "as a level"}
 
 
 def combine(extracts: list[Extract]) -> Series:
-    wanted, wants = extracts[0].options.streams, extracts[0].options.wants
+    wanted, wants = extracts[0].recipe.streams, extracts[0].recipe.wants
     code = next((extract.code for extract in extracts if extract.code), "")
     name = next((extract.name for extract in extracts if extract.name), "")
     population = next((extract.population for extract in extracts if extract.population), None)
@@ -30,27 +31,28 @@ def combine(extracts: list[Extract]) -> Series:
         return tidy
     remarks = [note for extract in extracts for note in extract.notes]
     named = {min(spellings(extract.name)): extract.name for extract in extracts if extract.name}
-    if len(named) > 1 and not any(extract.options.location for extract in extracts):
+    if len(named) > 1 and not any(extract.recipe.location for extract in extracts):
         remarks.append(f"The sources name different places, and were joined all the same: {listed(named.values())}.")
     notes, streams = [], {}
     for stream in in_order(stream for extract in extracts for stream in extract.streams):
-        pieces = [(extract.streams[stream], extract.options) for extract in extracts if stream in extract.streams]
-        pieces = [(figures, options) for figures, options in pieces if options.wants(stream)]
+        pieces = [(extract.streams[stream], extract.recipe) for extract in extracts if stream in extract.streams]
+        pieces = [(figures, recipe) for figures, recipe in pieces if recipe.wants(stream)]
         if not pieces:
             continue
-        options = pieces[0][1]
-        # A short file that continues a long one has the same kind of counts under the same name.
-        settled = {figures.label: figures.kind for figures, _ in pieces if figures.kind}
-        groups: dict[str, list[Figures]] = {}
+        recipe = pieces[0][1]
+        groups: dict[str | None, list[Figures]] = {}
         for figures, _ in pieces:
-            if not (kind := figures.kind or settled.get(figures.label)):
-                raise InputError(figures.doubt)
-            groups.setdefault(kind, []).append(replace(figures, kind=kind))
+            if figures.doubt:
+                raise figures.doubt
+            groups.setdefault(figures.kind, []).append(figures)
         # Consecutive files are joined before differencing, so that no day is lost where they meet.
-        joined = [_join(stream, group, options.duplicates) for group in groups.values()]
+        joined = [_join(stream, group, recipe.duplicates) for group in groups.values()]
         notes += [f"{stream}: from {figures.label}, {_how(stream, figures)}." for figures in joined if figures.label]
-        each = [as_periods(stream, figures, options.period, remarks) for figures in joined]
-        streams[stream] = _join(stream, each, options.duplicates)
+        each = [as_periods(stream, figures, recipe.period, remarks) for figures in joined]
+        streams[stream] = figures = _join(stream, each, recipe.duplicates)
+        if stream in LEVELS and stream in PEOPLE and (below := figures.values < 0).any() and not below.all():
+            remarks.append(f"{stream}: negative, and so read as missing: {listed(map(iso, figures.days[below]), 3)}.")
+            streams[stream] = replace(figures, values=np.where(below, np.nan, figures.values))
     if wants("cases") and "cases" not in streams and {"active", "recovered"} <= set(streams):
         streams["cases"] = implied_cases(streams)
         notes.insert(0, f"cases: {streams['cases'].label}.")
@@ -105,14 +107,15 @@ def _join(stream: str, pieces: list[Figures], duplicates: str | None) -> Figures
         both = ~np.isnan(values[at] + piece.values)
         if duplicates is None and (clash := both & (values[at] != piece.values)).any():
             first = int(np.argmax(clash))
-            raise InputError(
+            raise Doubt(
                 f"Two sources give {stream} for {iso(piece.days[first])}: {values[at][first]:.10g} and "
-                f"{piece.values[first]:.10g}. Drop one, say which counts with --duplicates first or last, or add them "
-                "with --duplicates sum."
+                f"{piece.values[first]:.10g}.",
+                [{"duplicates": rule} for rule in ("last", "first", "sum")],
+                "Or drop one. Add them only if they count different people.",
             )
         taken = np.isnan(values[at]) | (both & (duplicates == "last"))
-        if duplicates == "sum":
-            values[at[both]] += piece.values[both]
+        if duplicates in ("sum", "mean"):
+            values[at[both]] = (values[at[both]] + piece.values[both]) / (1 + (duplicates == "mean"))
         values[at[taken]], spans[at[taken]] = piece.values[taken], piece.spans[taken]
     earliest = min(pieces, key=lambda piece: piece.days[0])
     label = " and ".join(dict.fromkeys(piece.label for piece in pieces if piece.label))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesir.data.detect.dates import iso
 from bayesir.data.io.cells import listed
+from bayesir.data.notes import Doubt
 from bayesir.data.series import Series
 from bayesir.data.streams import TESTED, has_periods, may_overlap
 from bayesir.errors import InputError
@@ -27,7 +28,7 @@ class Figures:
     values: np.ndarray
     spans: np.ndarray
     earlier: float = 0.0
-    doubt: str = ""
+    doubt: Doubt | None = None
 
 
 def day_number(day: pd.Timestamp) -> int:
@@ -117,9 +118,10 @@ def as_periods(stream: str, figures: Figures, period: int | str | None, notes: l
             )
         return Figures(figures.label, "new", days[seen], new, np.r_[first, np.diff(days[seen])], opening)
     if spans is None and not may_overlap(stream):
-        raise InputError(
-            f"The dates are unevenly spaced ({listed(map(iso, days), 5)}), so the period of each count is unclear. "
-            "Give --period gaps if it covers all days since the row before, or --period 1 if other days are missing."
+        raise Doubt(
+            f"The dates are unevenly spaced ({listed(map(iso, days), 5)}), so the period of each count is unclear: "
+            "all days since the row before, or one day with the others missing.",
+            [{"period": "gaps"}, {"period": 1}],
         )
     spans = np.ones(len(days)) if spans is None else np.where(np.isnan(figures.spans), spans, figures.spans)
     days, values, spans = days[seen], values[seen], spans[seen]

@@ -8,14 +8,16 @@ import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesir.data.detect import names
+from bayesir.base.types import Record
+from bayesir.data.detect import names, weeks
 from bayesir.data.io.cells import Column, fold, text
-from bayesir.data.options import Options
+from bayesir.data.notes import Doubt
+from bayesir.data.options import Recipe, layout_changed
 from bayesir.errors import InputError
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -72,6 +74,10 @@ class Dates:
 
     days: np.ndarray
     spans: np.ndarray | None = None
+    # The keys of the recipe that the cells settled.
+    settled: Record = field(default_factory=dict)
+    # The rows that hold the part of a week that lies in another calendar year.
+    pieces: np.ndarray | None = None
 
 
 def iso(day: float) -> str:
@@ -151,7 +157,7 @@ def is_date(cell: object) -> bool:
         return False
     found = written(cell)
     if found is not None and found.form == "number":
-        return 19_000_000 < found.parts[0] < 21_000_000 and not math.isnan(_from_number(found.parts[0], Options()))
+        return 19_000_000 < found.parts[0] < 21_000_000 and not math.isnan(_from_number(found.parts[0], Recipe()))
     return found is not None
 
 
@@ -167,20 +173,21 @@ def split_label(label: object) -> tuple[str, Any] | None:
 
 
 def read_dates(
-    column: Column, options: Options, place: Callable[[int], str], notes: list[str], from_1904: bool = False
+    column: Column, recipe: Recipe, place: Callable[[int], str], notes: list[str], from_1904: bool = False
 ) -> Dates:
     """`place` names a row for a message. `from_1904` is the workbook's setting for serial numbers."""
-    if options.date_format and "%" in options.date_format:
-        return Dates(column.map(lambda cell: _by_pattern(cell, str(options.date_format)), float))
+    if recipe.date_format and "%" in recipe.date_format:
+        return Dates(column.map(lambda cell: _by_pattern(cell, str(recipe.date_format)), float))
     cells = [written(cell) for cell in column.values]
-    weekly = names.date_part(column.name) == "week" or options.weeks is not None
+    weekly = names.date_part(column.name) == "week" or recipe.weeks is not None
     pairs = [cell.parts for cell in cells if cell is not None and cell.form == "pair"]
     weekly |= len(pairs) > len(cells) / 2 and any(week > 12 for _, week in pairs)
-    weekly |= options.day_zero is None and column.share(is_week_number) > 0.9
-    order = _order(column, cells, options, place, notes)
+    weekly |= recipe.day_zero is None and column.share(is_week_number) > 0.9
+    order = _order(column, cells, recipe, place, notes)
     _check_swapped(column, cells, order, place)
     days, spans = np.full((2, len(cells)), np.nan)
-    said, long_year = set(), _system_of_long_years(cells) if weekly else ""
+    settled: Record = {"date_format": order} if any(cell and cell.form == "either" for cell in cells) else {}
+    numbered: dict[int, tuple[int, ...]] = {}
     for at, cell in enumerate(cells):
         if cell is None:
             continue
@@ -188,33 +195,39 @@ def read_dates(
         if form == "number" and weekly and 150_000 < parts[0] < 220_000:
             form, parts = "pair", divmod(parts[0], 100)
         if form == "week" or (form == "pair" and weekly):
-            system = options.weeks or names.week_system(column.name) or cell.mark or long_year
-            days[at], spans[at] = _week_end(parts[0], parts[1], system, column.name), 7
-            said.add(f"Weeks are {'ISO weeks, to Sunday' if system == 'iso' else 'MMWR weeks, to Saturday'} (--weeks).")
+            numbered[at] = parts
         elif form in ("pair", "month") and 1 <= parts[1] <= 12:
             spans[at] = calendar.monthrange(max(parts[0], 1), parts[1])[1]
             days[at] = _day(parts[0], parts[1], int(spans[at]))
-            said.add("Dates were read as calendar months (--weeks if they are weeks).")
+            notes.append("Dates were read as calendar months (--weeks if they are weeks).")
         elif form == "number":
-            days[at] = _from_number(parts[0], options, from_1904)
+            days[at] = _from_number(parts[0], recipe, from_1904)
         elif form in ("ymd", "either"):
             days[at] = _arranged(parts, "ymd" if form == "ymd" else order)
     # Midnight UTC shown in another zone is still that UTC day. Any other timestamp keeps the day that it shows.
     clocks = np.array([math.nan if cell is None or cell.minutes is None else cell.minutes for cell in cells])
     if not np.any(clocks % 1440 > 0):
         days += np.nan_to_num(clocks // 1440)
-    notes.extend(sorted(said))
-    return Dates(days[column.codes], spans[column.codes] if said else None)
+    read = Dates(days[column.codes], settled=settled)
+    if numbered:
+        mark = next(cell.mark for at in numbered if (cell := cells[at]))
+        settled["weeks"] = system = weeks.system_of(column, recipe.weeks, mark, set(numbered.values()))
+        notes.append(f"Weeks are {'ISO weeks, to Sunday' if system == 'iso' else 'MMWR weeks, to Saturday'} (--weeks).")
+        ends, read.pieces = weeks.last_days(column, numbered, system)
+        read.days, spans[list(numbered)] = np.where(np.isnan(ends), read.days, ends), 7
+    return read if np.isnan(spans).all() else replace(read, spans=spans[column.codes])
 
 
 def _order(
-    column: Column, cells: list[Written | None], options: Options, place: Callable[[int], str], notes: list[str]
+    column: Column, cells: list[Written | None], recipe: Recipe, place: Callable[[int], str], notes: list[str]
 ) -> str:
-    if options.date_format in ("dmy", "mdy", "ymd"):
-        return options.date_format
+    if recipe.date_format in ("dmy", "mdy", "ymd"):
+        return recipe.date_format
     open_ = {at: cell for at, cell in enumerate(cells) if cell is not None and cell.form == "either"}
     if not open_:
         return "ymd"
+    if recipe.header is not None:
+        raise layout_changed(f"The recipe has no date_format for a date such as {column.values[min(open_)]!r}")
     read = {
         order: np.array([_arranged(cell.parts, order) for cell in open_.values()]) for order in ("dmy", "mdy", "ymd")
     }
@@ -235,8 +248,11 @@ def _order(
 
     if len(whole) > 1:
         differs = read[whole[0]] != read[whole[1]]
-        readings = " or ".join(f"{iso(read[order][np.argmax(differs)])} (--date-format {order})" for order in whole)
-        raise InputError(f"The dates are ambiguous, as day and month read both ways: {example(differs)} is {readings}.")
+        readings = " or ".join(f"{iso(read[order][np.argmax(differs)])}" for order in whole)
+        raise Doubt(
+            f"The dates are ambiguous, as day and month read both ways: {example(differs)} is {readings}.",
+            [{"date_format": order} for order in sorted(whole, key=lambda order: np.ptp(read[order]))],
+        )
     day_first, month_first = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     if not whole and day_first.any() and month_first.any():
         raise InputError(
@@ -268,13 +284,6 @@ def _check_swapped(column: Column, cells: list[Written | None], order: str, plac
         )
 
 
-def _system_of_long_years(cells: list[Written | None]) -> str:
-    """ISO and MMWR give a 53rd week to different years, so one such week can tell them apart."""
-    years = {cell.parts[0] for cell in cells if cell is not None and cell.form == "pair" and cell.parts[1] == 53}
-    fitting = [system for system in ("iso", "mmwr") if not any(np.isnan(_week_end(y, 53, system, "")) for y in years)]
-    return fitting[0] if len(fitting) == 1 else ""
-
-
 def _year(year: int) -> int:
     return year if year > 99 else year + (2000 if year < 69 else 1900)
 
@@ -290,11 +299,11 @@ def _day(year: int, month: int, day: int) -> float:
     return math.nan
 
 
-def _from_number(number: int, options: Options, from_1904: bool = False) -> float:
-    if options.day_zero is not None:
-        return options.day_zero.toordinal() - _EPOCH + number if number < 100_000 else math.nan
+def _from_number(number: int, recipe: Recipe, from_1904: bool = False) -> float:
+    if recipe.day_zero is not None:
+        return recipe.day_zero.toordinal() - _EPOCH + number if number < 100_000 else math.nan
     # Stata, SAS and R count from later days than Excel, so their numbers for our time are its numbers before 1974.
-    if (60 if options.date_format == "excel" else 27_000) < number < 80_000:
+    if (60 if recipe.date_format == "excel" else 27_000) < number < 80_000:
         return number + _EXCEL + _FROM_1900_TO_1904 * from_1904
     for per_day in (86_400, 86_400_000):
         if 10_000 < number / per_day < 50_000:
@@ -306,18 +315,4 @@ def _by_pattern(cell: object, pattern: str) -> float:
     with suppress(ValueError, re.error):
         day = cell if isinstance(cell, dt.date) else dt.datetime.strptime(text(cell), pattern)
         return _day(day.year, day.month, day.day)
-    return math.nan
-
-
-def _week_end(year: int, week: int, system: str, name: str) -> float:
-    from epiweeks import Week
-
-    if not system:
-        raise InputError(
-            f"The weeks in {name!r} could be ISO weeks (Monday to Sunday) or MMWR weeks (Sunday to Saturday). "
-            "Give --weeks iso or --weeks mmwr. If they are months, give --date-format %Y%m or the like."
-        )
-    with suppress(ValueError):
-        end = Week(year, week, "iso" if system == "iso" else "cdc").enddate()
-        return _day(end.year, end.month, end.day)
     return math.nan

@@ -2,51 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cmp_to_key
 
 import numpy as np
 import pandas as pd
 
+from bayesir.base.types import Record
 from bayesir.data.detect import names
-from bayesir.data.detect.measures import Measures
-from bayesir.data.detect.places import Label, Places
+from bayesir.data.detect.places import Label, are_aliases
 from bayesir.data.io.cells import Column, find, fold
 from bayesir.data.layouts.records import Records
-from bayesir.data.options import Options
+from bayesir.data.options import Recipe
 from bayesir.errors import InputError
 
 
-def find_places(records: Records, measures: Measures, options: Options, title: str) -> Places:
-    free = [column for column in records.columns if column not in measures.used]
-    given = None if options.location_column is None else find(options.location_column, records.columns)
-    apart = None if options.groups is None else find(options.groups, records.columns)
-    if apart is not None and apart not in free:
-        raise InputError(f"The column {apart.name!r} holds a stream, not groups. Give --groups a column of labels.")
-    named = [column for column in free if column is given or names.is_place(column.name)]
-    places = _with_names(sorted((Label.of(column, "place") for column in named), key=cmp_to_key(_wider)))
+def propose_labels(records: Records, recipe: Recipe, flags: list[Column]) -> Record:
+    used = {
+        fold(name) for name in (*recipe.named_columns, recipe.value_column, recipe.stream_column) if name is not None
+    }
+    free = [column for column in records.columns if fold(column.name) not in used]
+    given = None if recipe.location_column is None else find(recipe.location_column, records.columns)
+    apart = None if recipe.groups is None else find(recipe.groups, records.columns)
+    for column in (each for each in (given, apart) if each and each.numeric):
+        if column not in free or column.fractional or names.meaning(column.name).stream:
+            raise InputError(f"The column {column.name!r} holds a stream or other figures. Name a column of labels.")
+    named = [column for column in free if column is given or records.holds_places(column)]
+    places = sorted((Label.of(column, "place") for column in named), key=cmp_to_key(_wider))
     rest = [column for column in free if column not in named]
-    strata = [column for column in rest if column is apart or (_is_group(column) and not measures.line_list)]
+    strata = [column for column in rest if column is apart or (_is_group(column) and not recipe.line_list)]
     groups = [Label.of(column, "group") for column in strata]
-    chosen = [label for label in places if given is not None and label.name == given.name]
-    grouping = next((label for label in [*places, *groups] if apart is not None and label.name == apart.name), None)
     days = len(pd.unique(records.days))
     others = [
         Label.of(column, "other")
         for column in rest
         if not (_is_group(column) or column is apart)
         and len(column.values) <= len(records.days) / 2
-        and (column in measures.flags or _can_label(column, records, days))
+        and (column in flags or _can_label(column, records, days))
     ]
 
-    when = records.days - records.days.min()
-    if measures.variable is not None:
-        when = when * len(measures.variable.values) + measures.variable.codes
-    if records.issues and records.issues.kind != "reports":
-        versions, distinct = pd.factorize(records.issues.days, use_na_sentinel=False)
-        versioned = when * len(distinct) + versions
-    else:
-        versioned = when
+    when = versioned = records.slots(recipe.stream_column)
+    if records.issues and not recipe.line_list:
+        versioned = pd.factorize(when * len(when) + pd.factorize(records.issues.since)[0])[0]
     units, levels = np.zeros(len(when), np.int64), list[Label]()
 
     def repeats(units: np.ndarray, when: np.ndarray) -> int:
@@ -57,7 +53,7 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
         if others and label is others[0] and versioned is not when:
             # Places and groups always tell rows apart. Any other label must explain what the versions do not.
             when, left = versioned, repeats(units, versioned)
-        asked = label in chosen or label is grouping
+        asked = label.name in (given and given.name, apart and apart.name)
         if not asked and (names.place_rank(label.name) == names.WORLD or (levels and not left)):
             continue
         finer = pd.factorize(units * len(label.keys) + label.codes)[0]
@@ -65,46 +61,19 @@ def find_places(records: Records, measures: Measures, options: Options, title: s
             continue
         fewer = repeats(finer, when)
         # A column of remarks also tells two conflicting rows apart, but it does not explain a table full of repeats.
-        explains = not measures.line_list and left > 0.2 * len(when) and fewer < 0.8 * left
+        explains = not recipe.line_list and left > 0.2 * len(when) and fewer < 0.8 * left
         first = label.role == "place" and not levels and not names.is_code(label.name)
         if asked or first or (explains if label.role == "other" else fewer < left):
-            if label is grouping and levels and finer.max() == units.max():
-                levels = [level for level in levels if not _are_aliases(level, label)]
+            if apart and label.name == apart.name and finer.max() == units.max():
+                levels = [level for level in levels if not are_aliases(level, label)]
             units, left = finer, fewer
             levels.append(label)
     numbered = {column.name for column in records.figures}
     named_otherwise = [label for label in others if label in levels or not (places or label.name in numbered)]
-    searched = chosen or [*places, *_wider_places(places), *named_otherwise]
-    return Places(searched, levels, units, title, grouping)
-
-
-def _wider_places(places: list[Label]) -> list[Label]:
-    """Where most places are written as "County, State", their states can be asked for too."""
-    found = []
-    for label in places:
-        wider = [name.rpartition(",")[2].strip() if "," in name else "" for name in label.shown]
-        known = {key for other in places if other is not label for key in other.keys}
-        if sum(map(bool, wider)) > len(wider) / 2 and not known & set(map(fold, filter(None, wider))):
-            found.append(Label.of(Column(label.name, label.codes, wider), "place"))
-    return found
-
-
-def _are_aliases(one: Label, other: Label) -> bool:
-    pairs = len(one.keys) == len(other.keys) and len(pd.unique(one.codes * len(other.keys) + other.codes))
-    return pairs == len(one.keys)
-
-
-def _with_names(places: list[Label]) -> list[Label]:
-    """A column such as "location" is shown by the names in "location_name", and its own cells become codes."""
-    found = list(places)
-    for at, label in enumerate(places):
-        for other in places:
-            if names.words(other.name) - {"name"} == names.words(label.name) and _are_aliases(label, other):
-                first = np.unique(label.codes, return_index=True)[1]
-                shown = [other.shown[code] for code in other.codes[first]]
-                if shown != label.shown:
-                    found[at] = replace(label, shown=shown, coded=label.shown)
-    return found
+    return {
+        "labels": {level.name: level.role for level in levels},
+        "places": (given.name,) if given else tuple(label.name for label in [*places, *named_otherwise]),
+    }
 
 
 def _can_label(column: Column, records: Records, days: int) -> bool:
@@ -114,11 +83,14 @@ def _can_label(column: Column, records: Records, days: int) -> bool:
     if column not in records.figures or days < 5 or len(column.values) * days > 1.2 * len(records.days):
         return False
     pairs = len(pd.unique(records.days * len(column.values) + column.codes))
-    return pairs >= 0.9 * len(column.values) * days and names.meaning(column.name).stream is None
+    about = names.meaning(column.name)
+    return pairs >= 0.9 * len(column.values) * days and not (about.stream or about.generic or column.fractional)
 
 
 def _is_group(column: Column) -> bool:
     """Whether a column splits the counts into parts that add up, as ages do and "confirmed, deaths" do not."""
+    if column.numeric and (column.fractional or names.meaning(column.name).stream):
+        return False
     streams = (names.meaning(cell).stream for cell in column.values[:200])
     return names.is_stratum(column.name) and all(stream in (None, "cases") for stream in streams)
 

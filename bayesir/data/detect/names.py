@@ -354,7 +354,9 @@ def date_part(name: object) -> str | None:
 
 def week_system(name: object) -> str | None:
     spelled = fold(name)
-    return "mmwr" if re.search("mmwr|epi|cdc", spelled) else "iso" if re.search("iso|kw|woche", spelled) else None
+    if re.search("(?<!ep)iso(?!l)", spelled):
+        return "iso"
+    return "mmwr" if re.search("mmwr|epi|cdc", spelled) else "iso" if re.search("kw|woche", spelled) else None
 
 
 def weeks_of_publisher(title: str, header: list[str]) -> str | None:

@@ -2,41 +2,42 @@
 
 from __future__ import annotations
 
-import shlex
 from dataclasses import replace
 
+from bayesir.base.types import Record
 from bayesir.data.detect import names
 from bayesir.data.diseases import canonical_disease
 from bayesir.data.io.cells import Column, fold, is_missing, listed, text
 from bayesir.data.layouts.records import HEADING, Records
-from bayesir.data.notes import OtherDisease
-from bayesir.data.options import Options
+from bayesir.data.notes import Doubt, OtherDisease
+from bayesir.data.options import Recipe
 from bayesir.errors import InputError
 
-OTHER_DISEASE = "Check: the figures are named for"
 
-
-def keep_one_disease(records: Records, options: Options, many: bool) -> Records:
-    """The rows and columns of the chosen disease. A table with one disease, or none, is never refused."""
-    asked = None if options.disease is None else canonical_disease(options.disease)
+def propose_disease(records: Records, recipe: Recipe, many: bool) -> tuple[Records, Record]:
+    """The rows and columns of the chosen disease, and the keys that keep them. One disease needs no choice."""
+    asked = None if recipe.disease is None else canonical_disease(recipe.disease)
     by_stream = {
         stream: frozenset().union(*(names.meaning(name).diseases for name in named))
-        for stream, named in options.columns.items()
+        for stream, named in recipe.columns.items()
     }
     implied = {diseases for diseases in by_stream.values() if diseases}
     if len(implied) > 1 and not frozenset.intersection(*implied):
         mixed = listed(f"{stream} of {' and '.join(sorted(each))}" for stream, each in by_stream.items() if each)
         raise InputError(f"--column mixes diseases: {mixed}. Name the columns of one.")
     wanted = frozenset([asked]) if asked else frozenset().union(*implied)
-    placed = any(names.is_place(column.name) for column in records.columns)
+    placed, where, whole = any(map(records.holds_places, records.columns)), dict(recipe.where), records
     for at in range(len(records.columns)):
         # With nothing else to tell its series apart, a batch takes each disease by itself.
         if _tells_diseases(records.columns[at], asked) and (wanted or placed or not many):
-            records = _rows_of(records, records.columns[at], wanted, options)
+            if kept := _labels_of(records, column := records.columns[at], wanted, recipe):
+                where = {name: cells for name, cells in where.items() if fold(name) != fold(column.name)}
+                where[column.name], records = kept, records.take(column.map(kept.__contains__))
         elif names.is_measure((column := records.columns[at]).name) and not column.numeric:
             # A hub's column of targets, all of one disease.
             _note_other(frozenset().union(*(names.meaning(cell).diseases for cell in column.values)), wanted, records)
-    return _columns_of(records, wanted, implied, options, apart=many and not placed)
+    records = _columns_of(records, wanted, implied, recipe, apart=many and not placed)
+    return records, {"where": where, "picked": None if records is whole else min(wanted, default=None)}
 
 
 def _of(label: str) -> frozenset[str]:
@@ -54,50 +55,48 @@ def _tells_diseases(column: Column, asked: str | None) -> bool:
     )
 
 
-def _rows_of(records: Records, column: Column, wanted: frozenset[str], options: Options) -> Records:
+def _labels_of(records: Records, column: Column, wanted: frozenset[str], recipe: Recipe) -> tuple[str, ...]:
     labels = {text(cell): _of(text(cell)) for cell in column.values if not is_missing(cell)}
     if not names.is_disease(column.name) and any(names.meaning(label).diseases for label in labels):
         labels = {label: diseases for label, diseases in labels.items() if names.meaning(label).diseases}
     _note_other(frozenset().union(*labels.values()), wanted, records)
-    if len(set(labels.values())) < 2 or (not wanted and fold(column.name) in map(fold, options.where)):
-        return records
+    if len(set(labels.values())) < 2 or (not wanted and fold(column.name) in map(fold, recipe.where)):
+        return ()
     kept = [label for label in labels if labels[label] <= wanted]
-    kept = kept or [label for label in labels if not wanted and fold(label) == fold(options.location or "")]
+    kept = kept or [label for label in labels if not wanted and fold(label) == fold(recipe.location or "")]
     if not kept:
         where = "the columns' headings" if column.name == HEADING else repr(column.name)
         cause = (
             f"There is no {listed(sorted(wanted))} in {where}" if wanted else f"There are several diseases in {where}"
         )
-        flags = dict.fromkeys(
-            f"--disease {min(diseases)}"
-            if len(names.meaning(label).diseases) == 1
-            else f"--where {shlex.quote(f'{column.name}={label}')}"
+        offers = [
+            {"disease": min(diseases)} if len(names.meaning(label).diseases) == 1 else {"where": {column.name: label}}
             for label, diseases in labels.items()
-        )
-        raise InputError(f"{cause}, and one is read at a time. Choose one: {listed(flags, 40)}.")
+        ]
+        raise Doubt(f"{cause}, and one is read at a time.", offers, f"It has {listed(map(repr, labels), 40)}.")
     records.notes.append(f"Kept the rows of {listed(map(repr, kept), 3)}, and not those of other diseases (--disease).")
-    return records.take(column.map(lambda cell: text(cell) in kept))
+    return tuple(kept)
 
 
 def _columns_of(
-    records: Records, wanted: frozenset[str], implied: set[frozenset[str]], options: Options, apart: bool
+    records: Records, wanted: frozenset[str], implied: set[frozenset[str]], recipe: Recipe, apart: bool
 ) -> Records:
     about = {column: names.meaning(column.name) for column in records.figures}
     counts = {column: each for column, each in about.items() if each.countable and (each.stream or each.generic)}
     found = frozenset().union(*(each.diseases for each in about.values() if each.countable or each.diseases & wanted))
     _note_other(found, wanted, records)
     bare = all(each.generic for each in counts.values() if each.diseases)
-    if len(found) < 2 or (not wanted and bare and (apart or fold(options.location or "") in map(_name, counts))):
+    if len(found) < 2 or (not wanted and bare and (apart or fold(recipe.location or "") in map(_name, counts))):
         return records
-    if not wanted and options.columns:
+    if not wanted and recipe.columns:
         wanted = frozenset([""])  # The user's columns name no disease, so none that does can be matched to them.
     elif not wanted & (found | frozenset().union(*implied)):
         cause = f"No column is named for {listed(sorted(wanted))}" if wanted else "The columns name several diseases"
-        flags = listed((f"--disease {name}" for name in sorted(found)), 40)
-        raise InputError(f"{cause}, and one is read at a time. Choose one: {flags}. Or give --column STREAM=NAME.")
+        offers = [{"disease": name} for name in sorted(found)]
+        raise Doubt(f"{cause}, and one is read at a time.", offers, "Or give --column STREAM=NAME.")
     elif other := [each for each in implied if not each & wanted]:
         raise InputError(f"--column names figures of {listed(sorted(other[0]))}, and --disease another. Keep one.")
-    named = {fold(name) for name in options.named_columns}
+    named = {fold(name) for name in recipe.named_columns}
     # Beside several diseases, a column that names none may count them all.
     dropped = [
         column
@@ -110,7 +109,9 @@ def _columns_of(
 
 def _note_other(found: frozenset[str], wanted: frozenset[str], records: Records) -> None:
     if len(found) == 1 and wanted and not found & wanted:
-        records.notes.append(OtherDisease(f"{OTHER_DISEASE} {min(found)}, and --disease says {min(wanted)}."))
+        records.notes.append(
+            OtherDisease(f"Check: the figures are named for {min(found)}, and --disease says {min(wanted)}.")
+        )
 
 
 def _name(column: Column) -> str:

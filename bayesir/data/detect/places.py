@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesir.data.detect import names
-from bayesir.data.io.cells import Column, fold, is_missing, listed, text
-from bayesir.data.notes import EncodingGuessed
-from bayesir.data.options import Options
+from bayesir.data.io.cells import Column, find, fold, is_missing, listed, text
+from bayesir.data.layouts.records import Records
+from bayesir.data.notes import Doubt, EncodingGuessed
+from bayesir.data.options import Recipe, layout_changed
 from bayesir.errors import InputError, choices
 
 # Agencies key US states by name, postal code or FIPS code, and one fit often draws on files of each kind.
@@ -69,17 +71,16 @@ class Places:
 
     labels: list[Label]
     levels: list[Label]
+    # For each record, a number for its series, and one for its place in that series.
     units: np.ndarray
+    slots: np.ndarray
     title: str
     # The level whose values the user wants kept apart.
     grouping: Label | None = None
 
     def of_places(self) -> np.ndarray:
         """A number for each row's place, whatever its group."""
-        units = np.zeros(len(self.units), np.int64)
-        for level in (level for level in self.levels if level.role != "group"):
-            units = pd.factorize(units * len(level.keys) + level.codes)[0]
-        return units
+        return _units((level for level in self.levels if level.role != "group"), len(self.units))
 
     def code(self, rows: np.ndarray, name: str) -> str:
         """The code of the place that has these rows and this name, if the table gives one."""
@@ -91,19 +92,22 @@ class Places:
     def select(self, location: str | None, notes: list[str], summable: bool) -> tuple[np.ndarray, str, bool]:
         """The rows of a location, its name, and whether the user asked for the sum of everything in it."""
         rows = np.arange(len(self.units))
+        top = next((level for level in self.levels if len(level.keys) > 1), None)
         if location is None:
-            top = next((level for level in self.levels if len(level.keys) > 1), None)
             summable |= top is self.grouping
             if top and top.role == "place" and not summable and (names.place_rank(top.name) or 0) < names.COUNTY:
-                raise InputError(
-                    f"There are {len(top.keys)} locations in {top.name!r} and none was chosen. Give --location NAME, "
-                    f"or --location all for their sum. Choose from: {listed(top.present(rows), 60)}."
+                raise Doubt(
+                    f"There are {len(top.keys)} locations in {top.name!r} and none was chosen.",
+                    [{"location": "all"}, {"location": top.shown[np.bincount(top.codes).argmax()]}],
+                    f"--location takes any of: {listed(filter(None, top.present(rows)), 60)}.",
                 )
             alone = [label for label in self.labels if label.role == "place" and len(label.keys) == 1]
             # FluView writes X where a national table has no region.
             named = [label.shown[0] for label in reversed(alone) if not names.is_code(label.name)]
             return rows, next((name for name in named if not is_missing(name) and name != "X"), ""), False
-        if found := self._match(location, rows, notes):
+        # "All" may be one state's row for its counties, and so stands for the whole only in the widest column.
+        inner = fold(location) == "all" and top is not None and "all" not in top.keys
+        if not inner and (found := self._match(location, rows, notes)):
             return *found, False
         parts = [part.strip() for part in re.split("[,/]", location)]
         everything = fold(parts[-1]) == "all"
@@ -156,24 +160,26 @@ class Places:
             shown = label.shown[label.codes[found[0]]]
             for level in self.levels[: self.levels.index(label) if label in self.levels else 0]:
                 if strict and len(parents := level.present(found)) > 1:
-                    paths = listed(repr(f"{shown}, {parent}") for parent in parents)
-                    raise InputError(f"{len(parents)} places are named {shown!r}. Give --location as one of: {paths}.")
-            if any(not np.isin(other, found).all() for _, other in hits):
+                    paths = [{"location": f"{shown}, {parent}"} for parent in parents]
+                    shown = listed(repr(path["location"]) for path in paths)
+                    raise Doubt(f"{len(parents)} places are named {name!r}: {shown}.", paths)
+            if any(not np.array_equal(other, found) for _, other in hits):
                 notes.append(f"{shown!r} is in several columns, and {label.name!r} was used (--location-column).")
             # A code goes by the name of the level that holds just its rows.
             within = np.ones(len(self.units), bool)
-            for level in [] if any(level.name == label.name for level in self.levels) else self.levels:
+            coded = shown == shown.upper() or names.is_code(label.name)
+            for level in self.levels if coded and all(level.name != label.name for level in self.levels) else ():
                 within &= level.codes == level.codes[found[0]]
                 if within.sum() == len(found) and within[found].all():
                     return found, level.shown[level.codes[found[0]]] or shown
             return found, shown
         return None
 
-    def each(self, options: Options) -> dict[str, np.ndarray]:
+    def each(self, recipe: Recipe) -> dict[str, np.ndarray]:
         """The rows of every location: those of the named column, or else of the widest one that varies."""
         rows = np.arange(len(self.units))
         levels = [level for level in self.levels if level.role != "group" and level is not self.grouping]
-        if options.location_column is not None:
+        if recipe.location_column is not None:
             level = self.labels[0]
         elif not (level := next((level for level in levels if len(level.keys) > 1), levels[0] if levels else None)):  # type: ignore[assignment]
             return {}
@@ -188,6 +194,64 @@ class Places:
             else:
                 found |= {f"{level.shown[code]}, {parent.shown[at]}": part for at, part in parent.split(within).items()}
         return dict(sorted(found.items()))
+
+
+def read_places(records: Records, recipe: Recipe, title: str) -> Places:
+    roles = dict.fromkeys(recipe.places, "other") | dict(recipe.labels)
+    columns = {name: find(name, records.columns) for name in roles}
+    roles |= {
+        name: "place" for name in recipe.places if name not in recipe.labels and records.holds_places(columns[name])
+    }
+    labels = {name: Label.of(columns[name], role) for name, role in roles.items()}
+    places = _with_names([labels[name] for name in labels if roles[name] == "place"])
+    labels |= {label.name: label for label in places}
+    levels, searched = [labels[name] for name in recipe.labels], [labels[name] for name in recipe.places]
+    grouping = next((level for level in levels if fold(level.name) == fold(recipe.groups or "?")), None)
+    if (recipe.groups and not grouping) or fold(recipe.location_column or "") not in (
+        "",
+        *map(fold, recipe.places[:1]),
+    ):
+        raise layout_changed("The recipe was not made for this column of groups or locations")
+    searched += [] if recipe.location_column else _wider_places(places)
+    return Places(
+        searched, levels, _units(levels, len(records.days)), records.slots(recipe.stream_column), title, grouping
+    )
+
+
+def _units(levels: Iterable[Label], rows: int) -> np.ndarray:
+    units = np.zeros(rows, np.int64)
+    for level in levels:
+        units = pd.factorize(units * len(level.keys) + level.codes)[0]
+    return units
+
+
+def _wider_places(places: list[Label]) -> list[Label]:
+    """Where most places are written as "County, State", their states can be asked for too."""
+    found = []
+    for label in places:
+        wider = [name.rpartition(",")[2].strip() if "," in name else "" for name in label.shown]
+        known = {key for other in places if other is not label for key in other.keys}
+        if sum(map(bool, wider)) > len(wider) / 2 and not known & set(map(fold, filter(None, wider))):
+            found.append(Label.of(Column(label.name, label.codes, wider), "place"))
+    return found
+
+
+def are_aliases(one: Label, other: Label) -> bool:
+    pairs = len(one.keys) == len(other.keys) and len(pd.unique(one.codes * len(other.keys) + other.codes))
+    return pairs == len(one.keys)
+
+
+def _with_names(places: list[Label]) -> list[Label]:
+    """A column such as "location" is shown by the names in "location_name", and its own cells become codes."""
+    found = list(places)
+    for at, label in enumerate(places):
+        for other in places:
+            if names.words(other.name) - {"name"} == names.words(label.name) and are_aliases(label, other):
+                first = np.unique(label.codes, return_index=True)[1]
+                shown = [other.shown[code] for code in other.codes[first]]
+                if shown != label.shown:
+                    found[at] = replace(label, shown=shown, coded=label.shown)
+    return found
 
 
 def _holds_states(label: Label) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesir.data.notes import Doubt
 from bayesir.errors import InputError, choices
 
 _MISSING = re.compile(r"|#?n\.?/?[ad]\.?|<na>|nan|nat|null|none|k\.a\.|missing|\.{1,3}|…|-{1,2}|[–—:]", re.I)
@@ -59,6 +60,13 @@ class Column:
     @cached_property
     def numeric(self) -> bool:
         return self.share(is_number) >= 0.5
+
+    @cached_property
+    def fractional(self) -> bool:
+        """Whether most figures have a fraction, leaving aside those like 1.234, whose mark may be for thousands."""
+        cells = [cell for cell in self.values[:300] if is_number(cell)]
+        readings = [{value % 1 != 0 for point in ".," if math.isfinite(value := number(cell, point))} for cell in cells]
+        return readings.count({True}) > readings.count({False})
 
 
 def text(cell: object) -> str:
@@ -118,11 +126,11 @@ def number(cell: object, point: str) -> float:
     return math.inf if abs(value) > _LARGEST else value
 
 
-def decimal_mark(column: Column, others: Sequence[Column], separator: str, notes: list[str]) -> str:
-    """Whether "." or "," starts the fraction. Only numbers like 1.234 and 1,234 leave it open."""
+def decimal_mark(column: Column, others: Sequence[Column], separator: str, notes: list[str]) -> str | None:
+    """Whether "." or "," starts the fraction, if a figure has either. Only those like 1.234 leave it open."""
     marked = [cell for cell in column.values if _is_marked(cell)]
     if not marked:
-        return "."
+        return None
     if point := _evident(marked):
         return point
     group = "." if "." in marked[0] else ","
@@ -137,9 +145,9 @@ def decimal_mark(column: Column, others: Sequence[Column], separator: str, notes
     if runs_on or elsewhere == whole or (group == "," and separator != ";" and not elsewhere):
         notes.append(f"In {column.name!r}, {marked[0]} was read as {number(marked[0], whole):.0f} (--decimal).")
         return whole
-    raise InputError(
-        f"In {column.name!r}, {marked[0]} could be a fraction or {number(marked[0], whole):.0f}. "
-        f"Give --decimal '{group}' for a fraction, or --decimal '{whole}' if {group!r} marks thousands."
+    raise Doubt(
+        f"In {column.name!r}, {marked[0]} could be a fraction or {number(marked[0], whole):.0f}.",
+        [{"decimal": whole}, {"decimal": group}],
     )
 
 

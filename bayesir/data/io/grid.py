@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from io import BytesIO, StringIO
 from itertools import islice
 from pathlib import Path
@@ -18,6 +20,7 @@ from pandas.api.types import infer_dtype
 
 from bayesir.base.text import decode
 from bayesir.data.io import json_tables, limits
+from bayesir.data.io.cells import Column
 from bayesir.data.io.files import DAMAGED, measure, read_bytes
 from bayesir.data.notes import EncodingGuessed
 from bayesir.data.options import Options
@@ -37,14 +40,25 @@ class Grid:
     # How many fields the first lines of a text file have; the rectangle hides that.
     widths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # Whether the text stops in the middle of a line, as a broken download does.
-    cut_short: bool = False
+    # How many fields the last line has, if no line break ends it. A broken download stops so.
+    open_end: int = 0
+    # The code page, if it was guessed.
+    encoding: str | None = None
+    # How many records the whole answer has, where this is one page of it. Infinity if it only says that more follow.
+    out_of: float = 0
     # Whether serial dates count from 1904, as in workbooks from older Macs.
     from_1904: bool = False
+    # The columns below each header row that has been tried.
+    bodies: dict[int, list[Column]] = field(default_factory=dict)
+
+    def columns(self, top: int) -> list[Column]:
+        if top not in self.bodies:
+            self.bodies[top] = [Column.of("", cells) for cells in self.cells[top + 1 :].T]
+        return self.bodies[top]
 
 
-def read_grids(path: Path, options: Options) -> list[Grid]:
-    """One grid, or one for each sheet of a workbook or each table in a JSON file."""
+def read_grids(path: Path, options: Options, *, alone: bool = True) -> list[Grid]:
+    """One grid, or one for each sheet of a workbook or each table in a JSON file. One page will not do `alone`."""
     data = read_bytes(path)
     if data.startswith(b"PAR1"):
         return [frame_grid(_parquet(data))]
@@ -52,19 +66,30 @@ def read_grids(path: Path, options: Options) -> list[Grid]:
         return [frame_grid(_arrow(data))]
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return list(_sheets(data, options.sheet))
-    data, notes = _as_utf8(data, options.encoding)
+    text, code_page = decode(data, options.encoding)
+    # NULs pad fixed-width exports.
+    data = text.encode().replace(b"\0", b"")
     if document := json_tables.json_in(data):
-        tables = json_tables.read_tables(document, notes)
-        names = _wanted(list(tables), options.sheet)
-        return [Grid(tables[name], first_row=0, sheet=name, notes=list(notes)) for name in names]
-    return [_text_grid(data, options, notes)]
+        tables, out_of = json_tables.read_tables(document)
+        grids = [Grid(tables[name], 0, name, out_of=out_of) for name in _wanted(list(tables), options.sheet)]
+    else:
+        grids = [_text_grid(data, options)]
+    if alone:
+        check_pages([grids])
+    notes: list[str] = [EncodingGuessed(f"The file is not UTF-8, and was read as {code_page} (--encoding).")]
+    return [replace(grid, notes=notes, encoding=code_page) for grid in grids] if code_page else grids
 
 
-def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """Text as the parsers take it, without the NULs that pad fixed-width exports, and a note of any guess."""
-    text, code_page = decode(data, encoding)
-    note = EncodingGuessed(f"The file is not UTF-8, and was read as {code_page} (--encoding).")
-    return text.encode().replace(b"\0", b""), [note] if code_page else []
+def check_pages(files: list[list[Grid]]) -> None:
+    """A page of a longer answer must come with the others: as many records as it declares, or else the last page."""
+    pages = [max(grids, key=lambda grid: len(grid.cells)) for grids in files]
+    for page in (page for page in pages if page.out_of):
+        alike = [other for other in pages if set(other.cells[0]) == set(page.cells[0])]
+        ended = page.out_of == math.inf and any(other.out_of < math.inf for other in alike)
+        if not ended and sum(len(other.cells) - 1 for other in alike) < page.out_of:
+            raise InputError(
+                "The JSON says that it is one page of a longer answer. Download all pages, and name each file."
+            )
 
 
 def _wanted(sheets: list[str], wanted: str | None) -> list[str]:
@@ -117,7 +142,7 @@ def _flag_as_text(cell: object) -> object:
     return str(cell) if isinstance(cell, bool | np.bool_) else cell
 
 
-def _text_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
+def _text_grid(data: bytes, options: Options) -> Grid:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = data.count(b"\n") + 1
@@ -135,37 +160,34 @@ def _text_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
         raise InputError(
             "A cell is past the limit of 131,072 characters. Look for a quote that is not closed."
         ) from None
-    width = max(widths)
     limits.check(data.count(separator.encode()), limits.CELLS, "cells")
-    for _ in range(5):
-        limits.check_shape(lines, width)
+    last = data[data.rfind(b"\n") + 1 :].decode(errors="ignore")
+    with suppress(pd.errors.ParserError, csv.Error):
         try:
-            table = pd.read_csv(
-                BytesIO(data),
-                sep=separator,
-                header=None,
-                names=range(width),
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-            last = data[data.rfind(b"\n") + 1 :]
-            cut_short = bool(last) and last.count(separator.encode()) + 1 < min(widths[-6:-1], default=0)
-            return Grid(table.to_numpy(), separator=separator, widths=widths, notes=notes, cut_short=cut_short)
-        except pd.errors.ParserError as error:
-            cause = str(error).rpartition("error: ")[2].strip()
-            if "out of memory" in cause:
-                raise MemoryError from None
+            cells = _split(data, separator, lines, max(widths))
+        except pd.errors.ParserError:
             # A note below the table may hold more separators than the table has columns.
-            if not (longer := re.search(r"saw (\d+)", cause)):
-                break
-            width = int(longer[1])
-    raise InputError(f"The rows cannot be split into cells ({cause}). Look for an unclosed quote, or give --separator.")
+            cells = _split(data, separator, lines, max(_widths(data.decode(), separator, None)))
+        return Grid(cells, separator=separator, widths=widths, open_end=sum(_widths(last, separator)))
+    raise InputError("The rows cannot be split into cells. Look for an unclosed quote, or give --separator.")
 
 
-def _widths(head: str, separator: str) -> list[int]:
-    return [len(row) for row in islice(csv.reader(StringIO(head), delimiter=separator, skipinitialspace=True), HEAD)]
+def _split(data: bytes, separator: str, lines: int, width: int) -> np.ndarray:
+    limits.check_shape(lines, width)
+    return pd.read_csv(
+        BytesIO(data),
+        sep=separator,
+        header=None,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    ).to_numpy()
+
+
+def _widths(text: str, separator: str, most: int | None = HEAD) -> list[int]:
+    return [len(row) for row in islice(csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True), most)]
 
 
 def _separator(head: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,6 @@ Record = dict[tuple[str, ...], object]
 # The closing quote is optional, so that an unclosed text is scanned only once.
 _TEXT = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _OPENING = re.compile(rb'\s*+(?:(?:```|//|#)[^\r\n]*+\s*+)*+(?=\{\s*["}]|\[\s*[\[\]{])')
-_MORE_PAGES = ("next", "exceededTransferLimit", "@odata.nextLink", "next_page", "nextPage")
 
 
 def json_in(data: bytes) -> bytes | None:
@@ -25,8 +25,8 @@ def json_in(data: bytes) -> bytes | None:
     return data[found.end() :].rstrip().removesuffix(b"```") if found else None
 
 
-def read_tables(data: bytes, notes: list[str]) -> dict[str, np.ndarray]:
-    """Each table's cells with its header, under its path in the document."""
+def read_tables(data: bytes) -> tuple[dict[str, np.ndarray], float]:
+    """Each table's cells with its header, under its path in the document; and `Grid.out_of`."""
     _check_limits(data)
     document = _parsed(data.decode())
     tables: dict[str, np.ndarray] = {}
@@ -41,15 +41,20 @@ def read_tables(data: bytes, notes: list[str]) -> dict[str, np.ndarray]:
         said = [document[key] for key in ("message", "error") if key in document] if isinstance(document, dict) else []
         cause = f" It says: {str(said[0])[:200]!r}." if said else ""
         raise InputError(f"The JSON holds no list of records.{cause} Check the request, and download it again.")
-    if isinstance(document, dict) and _is_one_page(document):
-        notes.append("The JSON says that it is one page of a longer answer. Download all pages, and name each file.")
-    return tables
+    envelope = document[0] if isinstance(document, list) and isinstance(document[-1], list) else document
+    length, more = _paging(envelope) if isinstance(envelope, dict) else (0, False)
+    return tables, length if length >= max(map(len, tables.values())) else math.inf if more else 0
 
 
-def _is_one_page(document: dict[str, object]) -> bool:
-    paging = document.get("pagination")
-    parts = [document, paging] if isinstance(paging, dict) else [document]
-    return any(part.get(key) for part in parts for key in _MORE_PAGES) or "truncated" in str(document.get("message"))
+def _paging(envelope: dict[str, object]) -> tuple[int, bool]:
+    """How many records an answer in pages says that it has in all, if it does; and whether more pages follow."""
+    said = {re.sub("[^a-z]", "", " ".join(path[-2:]).lower()): value for path, value in _flat(envelope).items()}
+    said = {key: value for key, value in said.items() if not isinstance(value, list)}
+    paged = any(re.search("page|limit|offset|next|previous", key) for key in said)
+    counts = [value for key, value in said.items() if re.search("(total|(?<!page)count)(records|results)?$", key)]
+    length = max((count for count in counts if type(count) is int), default=0) if paged else 0
+    more = any(value for key, value in said.items() if re.search("next(link|page.*|href)?$|hasmore|exceeded", key))
+    return length, more or "truncated" in str(said.get("message"))
 
 
 def _check_limits(data: bytes) -> None:

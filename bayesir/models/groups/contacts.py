@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.base.types import FilePath
+from bayesir.data.detect.names import is_unassigned
 from bayesir.data.io.files import about
 from bayesir.data.io.tables import read_table
 from bayesir.data.populations import read_populations
@@ -166,6 +167,10 @@ def _long(table: pd.DataFrame, roles: Mapping[str, str]) -> Matrix:
 
 
 def _square(table: pd.DataFrame) -> Matrix:
+    unknown = [name for name in table.columns[1:] if is_unassigned(name.strip())]
+    if len(unknown) == 1 and len(table.columns) == len(table) + 2:
+        warnings.warn(f"the contacts with people of no known group, in {unknown[0]!r}, were left out.", stacklevel=2)
+        table = table.drop(columns=unknown)
     labels = [name.strip() for name in table.columns[-len(table) :]]
     if len(table.columns) == len(table):
         return labels, _numbers(table)
@@ -244,6 +249,16 @@ def _in_groups(stack: np.ndarray, labels: list[str], people: dict[str, float], w
     sizes = np.array(list(people.values()))
     if (order := _order(labels, list(people))) is not None:
         stack = stack[:, order][:, :, order]
+        whole = stack.sum(axis=0)
+        # Nobody has a hundredth of a contact a day. Such figures are for each person of the group that is met.
+        if (
+            len(whole) > 1
+            and np.allclose(whole, whole.T, rtol=0.01, atol=0)
+            and whole.max() < 0.01 < (whole @ sizes).max() / 50
+        ):
+            said = "the contact matrix is symmetric and tiny, so it was read as per capita: times each group's size."
+            warnings.warn(where + said, stacklevel=2)
+            return stack * sizes
         _check_reciprocity(stack.sum(axis=0), stack.sum(axis=0).T, sizes, where)
         return stack
     old, new = bands.read_bands(labels), bands.read_bands(list(people))
@@ -275,6 +290,8 @@ def _check_reciprocity(matrix: np.ndarray, transposed: np.ndarray, sizes: np.nda
         message = f"looks transposed: {differ}, and by {turned:.0%} the other way round. {_AXES}"
     elif gap > _FAR_FROM_RECIPROCAL:
         message = f"is far from reciprocal: {differ}. Check that it belongs to this population. {_AXES}"
+        if np.allclose(matrix, transposed, rtol=0.01, atol=0):
+            message += " It is symmetric, so it may be per capita: if so, multiply each column by its group's size."
     else:
         return
     warnings.warn(f"{where}the contact matrix {message}", stacklevel=2)

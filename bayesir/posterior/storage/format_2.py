@@ -96,12 +96,14 @@ def read_spec(plain: Record) -> Specification:
 def _plain_series(series: Series) -> Record:
     table = series.table.assign(date=series.table["date"].dt.strftime("%Y-%m-%d")).to_dict("list")
     groups = {label: _plain_series(group) for label, group in series.groups.items()}
-    return _keys(series, _SERIES) | {"table": table, "groups": groups}
+    return _keys(series, _SERIES) | {"table": table, "groups": groups, "recipe": dict(series.recipe)}
 
 
 def read_series(plain: Record) -> Series:
     groups = {label: read_series(group) for label, group in plain["groups"].items()}
-    return Series(pd.DataFrame(plain["table"]), **{key: plain[key] for key in _SERIES}, groups=groups)
+    # Older files have no recipe.
+    keys = {key: plain[key] for key in _SERIES} | {"recipe": plain.get("recipe", {})}
+    return Series(pd.DataFrame(plain["table"]), **keys, groups=groups)
 
 
 def read_stream(plain: Record) -> Stream:

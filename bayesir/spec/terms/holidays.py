@@ -7,12 +7,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayesir.data.io.cells import fold
 from bayesir.errors import InputError
 from bayesir.spec.terms.base import Context
 from bayesir.spec.terms.effects import Effects
 
 # The dates are saved with the fit, as far as the longest forecast reaches.
 _YEARS_AHEAD = 11
+
+
+def _letters(name: str) -> str:
+    return fold(name).replace(" ", "")
 
 
 @dataclass(frozen=True)
@@ -26,13 +31,15 @@ class Holidays(Effects, name="holidays"):
 
         time, (country, _, region) = context.frame.time, place.upper().partition("-")
         known = holidays.list_supported_countries()
-        if country not in known or (region and region not in known[country]):
+        # Some regions go by a name, such as Augsburg, and not by a code in capitals.
+        subdivisions = {_letters(name): name for name in known.get(country, ())}
+        if country not in known or (region and _letters(region) not in subdivisions):
             regions = f" {country} has the regions {', '.join(known[country])}." if known.get(country) else ""
             raise InputError(
                 f"no public holidays are known for {place!r}. Give an ISO code, such as US, DE or DE-BY.{regions}"
             )
         years = range(time.first_day.year, time.last_day.year + _YEARS_AHEAD + 1)
-        found = holidays.country_holidays(country, subdiv=region or None, years=years)
+        found = holidays.country_holidays(country, subdiv=subdivisions.get(_letters(region)), years=years)
         return cls(place.upper(), sorted(str(day) for day in found))
 
     def columns(self, dates: pd.DatetimeIndex) -> dict[str, np.ndarray]:
