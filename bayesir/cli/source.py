@@ -29,6 +29,12 @@ _OVERRIDES: dict[str, dict[str, Any]] = {
     "absent": {"metavar": "MEANING", "help": "missing or zero: the new count where there is no row or an empty cell"},
     "duplicates": {"metavar": "RULE", "help": "sum, mean, first or last, for rows that share a date"},
     "where": {"action": "append", "metavar": "COLUMN=VALUE", "help": "keep only these rows"},
+    "totals": {
+        "flag": "--total",
+        "action": "append",
+        "metavar": "COLUMN=VALUE",
+        "help": "the value whose rows hold the others', or none",
+    },
     "location_column": {"metavar": "NAME", "help": "the column of locations"},
     "population_column": {"metavar": "NAME", "help": "the column of populations"},
     "date_column": {"metavar": "NAME", "help": "the column of dates"},
@@ -100,6 +106,8 @@ def reading_options(args: argparse.Namespace) -> Record:
         given["streams"] = names(given["streams"])
     if "where" in given:
         given["where"] = _gathered("--where COLUMN=VALUE", given["where"])
+    if "totals" in given:
+        given["totals"] = {name: said[-1] for name, said in _gathered("--total COLUMN=VALUE", given["totals"]).items()}
     if "counts" in given:
         given["counts"] = _counts(given["counts"])
     if given.get("period", "").isdecimal():

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.base.types import Record
-from bayesir.data.advice import Adviser, merged
+from bayesir.data.advice import Adviser
 from bayesir.data.assemble.combine import combine, describe, with_groups
 from bayesir.data.assemble.sources import Extract, Source
 from bayesir.data.io.cells import listed
@@ -63,10 +63,10 @@ class Archive:
         try:
             self._open(overrides)
         except Doubt as doubt:
-            raise self._advised(doubt, None, {}) from None
+            raise self._advised(doubt, None) from None
 
     def _open(self, overrides: Record) -> None:
-        self._overrides, self._options = overrides, parse_options(overrides)
+        self._options = parse_options(overrides)
         self._until = self._options.as_of
         self._opened = open_all(self._source, {"end": self._end} | overrides, self._many, self._cells)
         vars(self).pop("_rows", None)
@@ -79,22 +79,30 @@ class Archive:
                 "cut the series short with --end."
             )
 
-    def _advised(self, doubt: Doubt, location: str | int | None, window: Record) -> Doubt:
+    def _advised(
+        self,
+        doubt: Doubt,
+        location: str | int | None,
+        as_of: Day | None = None,
+        start: Day | None = None,
+        end: Day | None = None,
+    ) -> Doubt:
         def read(keywords: Record) -> Series:
-            trial, given = copy.copy(self), dict(self._overrides)
-            if isinstance(given.get("counts"), str):
-                given["counts"] = dict(self._options.counts)
-            trial._open(merged(given | {"missing": list(self._options.missing)}, keywords))
+            trial = copy.copy(self)
+            trial._open(keywords)
             # Of many places, the first stands for the rest.
             first = next(iter(trial.locations), None) if self._many and location is None else location
             return trial._series(
-                None if "location" in keywords else first, **window | {"end": keywords.get("end", window.get("end"))}
+                keywords.get("location", first) if location is None else location,
+                as_of,
+                start,
+                keywords.get("end", end),
             )
 
         if self._trials is None or not self._many:
             size = sum(grid.cells.size for grids in self._cells.values() for grid in grids)
             self._trials = int(np.clip(_CELLS_TO_TRY / max(size, 1), 4, 60))
-        adviser = Adviser(read, self._trials)
+        adviser = Adviser(self._options.table(), read, self._trials)
         doubt, self._trials = adviser.advised(doubt), adviser.trials
         return doubt
 
@@ -146,7 +154,7 @@ class Archive:
         try:
             return self._series(location, as_of, start, end)
         except Doubt as doubt:
-            raise self._advised(doubt, location, {"as_of": self._limit(as_of), "start": start, "end": end}) from None
+            raise self._advised(doubt, location, self._limit(as_of), start, end) from None
 
     def _series(
         self, location: str | int | None, as_of: Day | None = None, start: Day | None = None, end: Day | None = None
@@ -212,7 +220,7 @@ class Archive:
             try:
                 table = whole._every_version(key, stream or self._combined(key, None).streams[0])
             except Doubt as doubt:
-                raise self._advised(doubt, location, {}) from None
+                raise self._advised(doubt, location) from None
             self._revisions[key, stream] = table.reindex(columns=whole.versions).sort_index().rename_axis("date")
         table, limit = self._revisions[key, stream], self._limit(as_of)
         return (table if limit is None else table.loc[:, table.columns <= limit]).dropna(how="all")

@@ -29,7 +29,7 @@ def load(
     `population` may be a table of places or groups.
 
     A table that reads two ways raises `InputError`, which names the override that settles it. They are
-    `columns`, `streams`, `holds`, `counts`, `line_list`, `missing`, `absent`, `duplicates`, `where`,
+    `columns`, `streams`, `holds`, `counts`, `line_list`, `missing`, `absent`, `duplicates`, `where`, `totals`,
     `location_column`, `population_column`, `date_column`, `as_of_column`, `date_format`, `day_zero`, `weeks`, `dated`,
     `period`, `skip_undated`, `sheet`, `header_row`, `separator`, `encoding` and `decimal`.
     """

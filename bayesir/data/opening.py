@@ -132,6 +132,7 @@ def _inapplicable(options: Recipe, own: Record, records: Records, unmet: list[se
     changes: dict[str, Any] = {
         key: None for key in _COLUMN_OPTIONS if (name := getattr(options, key)) and not has(name)
     }
+    changes["totals"] = {name: label for name, label in options.totals.items() if has(name)}
     changes["where"] = {name: kept for name, kept in options.where.items() if has(name)}
     columns = {stream: tuple(filter(has, named)) for stream, named in options.columns.items()}
     changes["columns"] = {stream: named for stream, named in columns.items() if named}
@@ -140,4 +141,9 @@ def _inapplicable(options: Recipe, own: Record, records: Records, unmet: list[se
 
 
 def _named_by(options: Recipe) -> set[str]:
-    return {*options.named_columns, *options.where, *(getattr(options, key) for key in _COLUMN_OPTIONS)}
+    return {
+        *options.named_columns,
+        *options.where,
+        *options.totals,
+        *(getattr(options, key) for key in _COLUMN_OPTIONS),
+    }

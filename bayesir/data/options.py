@@ -39,6 +39,7 @@ class Options:
     end: pd.Timestamp | None = None
     location_column: str | None = None
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    totals: Mapping[str, str] = field(default_factory=dict)
     population_column: str | None = None
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     streams: tuple[str, ...] = ()
@@ -95,9 +96,8 @@ class Recipe(Options):
     labels: Mapping[str, str] = field(default_factory=dict)
     # The columns in which a location is looked for.
     places: tuple[str, ...] = ()
-    totals: Mapping[str, str] = field(default_factory=dict)
-    # The streams whose figures are counts although they have fractions.
-    estimates: tuple[str, ...] = ()
+    # The streams that are counts of their kind though their figures say otherwise, as by having fractions.
+    vouched: tuple[str, ...] = ()
     # The disease for which rows or columns were picked out of several.
     picked: str | None = None
 
@@ -145,7 +145,7 @@ def _checked(key: str, value: Any) -> Any:
             return check_disease(_text(key, value))
         case "holds":
             return _stream(key, value)
-        case "missing" | "header" | "date_parts" | "other_dates" | "filled_down" | "places" | "estimates":
+        case "missing" | "header" | "date_parts" | "other_dates" | "filled_down" | "places" | "vouched":
             return _texts(key, value)
         case "streams":
             names = tuple(_stream(key, name) for name in _texts(key, value))

@@ -39,7 +39,7 @@ from bayesir.data.options import Recipe, layout_changed
 from bayesir.data.populations import people, population_columns
 from bayesir.data.series import Series
 from bayesir.data.streams import ACCUMULATING, LEVELS
-from bayesir.errors import InputError
+from bayesir.errors import InputError, choices
 
 
 class Reading:
@@ -210,7 +210,12 @@ def _propose_totals(measures: dict[str, Measure], places: Places, panel: Panel, 
         for code, holder in holders(pooled.reshape(len(level.keys), -1)).items():
             if holder.certain and len(holder.parts) == len(level.keys) - 1 and not age_band(level.shown[code]):
                 found[level.name] = level.shown[code]
-    return {"totals": found}
+    for name, label in recipe.totals.items():
+        for level in (level for level in places.levels if fold(level.name) == fold(name)):
+            found.pop(level.name, None)
+            if fold(label) not in ("none", *level.keys, *map(fold, level.shown)):
+                raise InputError(f"No row has {label!r} in {level.name!r}. {choices(label, level.shown)}")
+    return {"totals": found | dict(recipe.totals)}
 
 
 def _propose_population(records: Records, recipe: Recipe) -> Record:

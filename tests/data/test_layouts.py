@@ -1,5 +1,7 @@
 """One simulated epidemic, written in the layouts of many agencies, must come back as it was simulated."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,6 +171,9 @@ def test_layout(file, layout):
     assert {stream: series.periods(stream)["value"].tolist() for stream in series.streams} == {
         stream: list(values) for stream, values in expected.items()
     }
+    again = load(**json.loads(json.dumps(series.recipe)))
+    assert again.table.equals(series.table)
+    assert (again.name, again.earlier_cases, again.recipe) == (series.name, series.earlier_cases, series.recipe)
 
 
 REFUSED = {

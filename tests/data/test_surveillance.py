@@ -197,11 +197,12 @@ READ = {
 
 
 @pytest.mark.parametrize("layout", READ)
-def test_read(run, layout):
+def test_read(run, command, layout):
     table, flags, expected = READ[layout]
     found, said = run(table, flags)
     assert found is not None, said
     check(found, expected)
+    check(command.by_recipe(table, flags), expected)
 
 
 # The table, the user's flags, the cause that the message must name, the flag that it must offer, and what that gives.

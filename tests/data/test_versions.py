@@ -53,6 +53,7 @@ def test_every_form_gives_every_version(form):
     assert archive.series().table["cases"].tolist() == stood(DAYS[-1]).tolist()
     assert "the latest of 12" in " ".join(archive.series().notes)
     assert load(table, as_of="2024-01-08", **options).table["cases"].tolist() == stood(DAYS[7]).tolist()
+    assert load(table, as_of="2024-01-08", **archive.series().recipe).table["cases"].tolist() == stood(DAYS[7]).tolist()
     expected = pd.DataFrame({day: stood(day) for day in DAYS[:9]})
     revisions = archive.until(DAYS[8]).revisions()
     np.testing.assert_array_equal(revisions, expected)

@@ -21,7 +21,7 @@ Figures = dict[int, np.ndarray]
 
 def keeping(level: Label, code: int, recipe: Recipe) -> Record:
     """The keyword that keeps one of a label's values."""
-    if level.role == "place" and level.keys[code] and fold(recipe.location or "all") == "all":
+    if level.role == "place" and level.keys[code] and recipe.location is None:
         return {"location": level.shown[code]}
     return {"where": {level.name: (level.coded or level.shown)[code]}}
 
@@ -64,21 +64,27 @@ def choose(
     if total is not None:
         return total, rest
     rest, bands = _disjoint(level, rest, figures, counts)
+    if _given(level, recipe) == "none":
+        return None, rest
     table = np.array([figures[code] for code in rest])
     if not counts:
         mean = mean_of_others(table)
         return (None, rest) if mean is None else (rest.pop(mean), rest)
     held = {rest[at]: holder for at, holder in holders(table).items() if rest[at] not in bands}
-    if recipe.duplicates == "sum":
-        held = {code: holder for code, holder in held.items() if holder.certain}
     for code, holder in held.items():
         if not holder.certain:
             parts = listed(repr(level.shown[rest[at]]) for at in sorted(holder.parts))
+            others = [level.shown[each] for each in rest if each != code]
+            taken = (
+                {"totals": {level.name: level.shown[code]}}
+                if len(holder.parts) == len(rest) - 1
+                else {"where": {level.name: others}}
+            )
             raise Doubt(
                 f"{level.shown[code]!r} of {level.name!r} is about as large as {parts} together, "
                 "and may be their total.",
-                [keeping(level, code, recipe), {"duplicates": "sum"}],
-                "Add them only if they count different people.",
+                [taken],
+                f"If they all count different people, say so with --total '{level.name}=none'.",
             )
     leaves = [code for code in rest if code not in held]
     whole = [code for code in held if set(leaves) <= {rest[at] for at in held[code].parts} | _empty(figures)]
@@ -95,24 +101,29 @@ def mean_among(level: Label, figures: Figures, total: int | None) -> int | None:
     return total if known.sum() >= 3 and (own[known] < np.nanmax(rest[:, known], axis=0)).mean() > 0.9 else None
 
 
+def _given(level: Label, recipe: Recipe) -> str | None:
+    return next((fold(label) for name, label in recipe.totals.items() if fold(name) == fold(level.name)), None)
+
+
 def _empty(figures: Figures) -> set[int]:
     return {code for code, each in figures.items() if not np.nansum(np.abs(each))}
 
 
 def _labelled_total(level: Label, figures: Figures, recipe: Recipe, everything: bool, counts: bool) -> int | None:
     """The value that the recipe or its own label calls the total, or that has no label and is large enough to be."""
+    if (given := _given(level, recipe)) == "none":
+        return None
+    if (
+        code := next((code for code in figures if given in (level.keys[code], fold(level.shown[code]))), None)
+    ) is not None:
+        return code
     sizes = {code: np.nansum(np.abs(each)) for code, each in figures.items()}
     shortest = min(figures, key=lambda code: len(level.shown[code]))
     # As "DE" stands to "DE-BY" and "DE-BW".
     stem = re.compile(rf"{re.escape(level.shown[shortest])}[-_.]")
     if len(figures) > 2 and sum(not stem.match(level.shown[code]) for code in figures) == 1:
         return shortest
-    given = fold(recipe.totals[level.name]) if level.name in recipe.totals else None
-    labelled = [
-        code
-        for code in figures
-        if level.keys[code] == given or names.is_total(level.shown[code]) or is_nation(level, code)
-    ]
+    labelled = [code for code in figures if names.is_total(level.shown[code]) or is_nation(level, code)]
     blank = [code for code in figures if level.keys[code] in ("", "na")]
     for code in [max(labelled, key=sizes.__getitem__)] if labelled else []:
         plain = sum(
@@ -120,13 +131,7 @@ def _labelled_total(level: Label, figures: Figures, recipe: Recipe, everything: 
         )
         # "North total" and "All Hallows" are not the whole, as their size shows.
         alone = len(labelled) == 1 and sizes[code] == max(sizes.values())
-        if (
-            not counts
-            or level.keys[code] == given
-            or names.is_grand_total(level.shown[code])
-            or alone
-            or sizes[code] >= 0.9 * plain
-        ):
+        if not counts or names.is_grand_total(level.shown[code]) or alone or sizes[code] >= 0.9 * plain:
             return code
     for code in blank if not (everything and counts) else ():
         filled = np.isfinite(np.array(list(figures.values())))

@@ -90,7 +90,7 @@ class Adder:
 
     def _is_count(self, stream: str, figures: np.ndarray) -> bool:
         """Only counts are ever added."""
-        return adds_up(stream) and (stream in self.recipe.estimates or not any(map(has_fractions, figures)))
+        return adds_up(stream) and (stream in self.recipe.vouched or not any(map(has_fractions, figures)))
 
     def _fullest(self, parts: dict[int, Part]) -> tuple[str, members.Figures, bool]:
         """The stream that shows best how the parts are related, its figures, and whether they are counts."""

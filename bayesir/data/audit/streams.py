@@ -46,6 +46,11 @@ class Panel:
         steps = self.steps(values)
         return bool((steps > 0).sum() >= times and (steps < 0).sum() <= 0.02 * (steps > 0).sum())
 
+    def accumulates(self, values: np.ndarray) -> bool:
+        """Noise that often shrinks a step would sometimes turn it negative, unless the figures are a running total."""
+        steps = self.steps(values)
+        return self.only_rises(values, 30) and bool((steps[1:] < 0.8 * steps[:-1] - 2).sum() >= 15)
+
     def is_daily(self, values: np.ndarray) -> bool:
         gaps = np.diff(self.records.days[self.rows(values)])
         return bool((gaps > 0).sum() > 1 and np.median(gaps[gaps > 0]) == 1)
@@ -74,9 +79,9 @@ def _not_counts(stream: str, measure: Measure, panel: Panel, recipe: Recipe) -> 
     labels = [column.take(rows) for column in panel.records.columns if not column.numeric and len(column.values) <= 10]
     units = [text(column.values[0]) for column in labels if len(column.values) == 1]
     units = [unit for unit in units if len(unit.split()) <= 3 and unit != source.label]
-    units += [source.label] * (stream not in recipe.estimates)
+    units += [source.label] * (stream not in recipe.vouched)
     said = next((unit for unit in units if names.share_scale(unit) or names.is_rate(unit)), None)
-    if said is None and (not fractions or stream in recipe.estimates):
+    if said is None and (not fractions or stream in recipe.vouched):
         return None
     others = [each for each in panel.relations.candidates if not each.own.fractional and each.label != source.label]
     counts = [each for each in others if panel.relations.in_proportion(each, source)]
@@ -129,6 +134,9 @@ def _other_kind(stream: str, measure: Measure, panel: Panel, recipe: Recipe) -> 
     if own and relations.falls(own) > 0.25:
         cause = f"{measure.label} is the running total of {own.label!r}, so it does not hold new counts."
         return Doubt(cause, [{"counts": {stream: "cumulative"}}])
+    if measure.kind == "new" and stream in FLOWS and stream not in recipe.vouched and panel.accumulates(measure.values):
+        cause = f"{measure.label} rises unevenly and hardly ever falls, as a running total does."
+        return Doubt(cause, [{"counts": {stream: "cumulative"}}], f"If it is none, give --counts {stream}=new.")
     return None
 
 

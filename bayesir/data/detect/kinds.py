@@ -45,16 +45,21 @@ def propose_kinds(measures: dict[str, Measure], panel: Panel, recipe: Recipe, ti
     counts = {
         stream: recipe.counts.get(stream, kind) for stream, kind in kinds.items() if kind and stream not in LEVELS
     }
-    estimates = [stream for stream, each in measures.items() if stream in PEOPLE and _is_estimate(stream, each, recipe)]
-    return {"counts": counts, "estimates": tuple(estimates)}
+    vouched = [
+        stream for stream, each in measures.items() if stream in PEOPLE and _is_vouched(stream, each, panel, recipe)
+    ]
+    return {"counts": counts, "vouched": tuple(vouched)}
 
 
-def _is_estimate(stream: str, measure: Measure, recipe: Recipe) -> bool:
-    """Whether figures that do not look like counts are vouched for, by a column's bare name or by the user."""
+def _is_vouched(stream: str, measure: Measure, panel: Panel, recipe: Recipe) -> bool:
+    """Whether the user, or a column's bare name, answers for figures that do not look like counts of their kind."""
     source, fractions = measure.source, has_fractions(measure.values)
-    if stream in recipe.counts and (fractions or not source.about.countable) and (measure.values > 1).any():
-        return True
-    return fractions and source.is_count and source.about.stream is not None and source.rows is None
+    if stream in recipe.counts and (measure.values > 1).any():
+        rising = recipe.counts[stream] == "new" and panel.accumulates(measure.values)
+        return fractions or rising or not source.about.countable
+    # The rows that --where picks may be those of another unit.
+    picked = source.rows is not None or (bool(recipe.where) and not (measure.values > 100).any())
+    return fractions and source.is_count and source.about.stream is not None and not picked
 
 
 def not_a_census(stream: str, measure: Measure, panel: Panel) -> Doubt | None:
@@ -133,8 +138,8 @@ def _decide(named: str, shown: str, neighbours: set[str], hint: str) -> str | No
 def doubt(stream: str, measure: Measure, values: np.ndarray) -> Doubt:
     figures = values[~np.isnan(values)]
     cause = f"goes from {figures[0]:,.10g} to {figures[-1]:,.10g} and hardly ever falls"
-    # New counts seldom rise for long without a dip.
-    kinds = ("cumulative", "new") if len(figures) >= 8 else ("new", "cumulative")
+    # New counts rise without a dip only briefly, and then fast.
+    kinds = ("new", "cumulative") if len(figures) < 8 and figures[-1] > 3 * figures[0] else ("cumulative", "new")
     if measure.named == "cumulative":
         cause, kinds = "is named as cumulative, but it falls often", ("new", "cumulative")
     return Doubt(

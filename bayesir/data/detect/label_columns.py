@@ -61,7 +61,8 @@ def propose_labels(records: Records, recipe: Recipe, flags: list[Column]) -> Rec
             continue
         fewer = repeats(finer, when)
         # A column of remarks also tells two conflicting rows apart, but it does not explain a table full of repeats.
-        explains = not recipe.line_list and left > 0.2 * len(when) and fewer < 0.8 * left
+        crossed = len(when) - fewer >= 0.99 * len(label.keys) * (len(when) - left)
+        explains = not recipe.line_list and left > 0.2 * len(when) and (fewer < 0.8 * left or crossed)
         first = label.role == "place" and not levels and not names.is_code(label.name)
         if asked or first or (explains if label.role == "other" else fewer < left):
             if apart and label.name == apart.name and finer.max() == units.max():

@@ -40,6 +40,8 @@ def propose_streams(records: Records, recipe: Recipe, relations: Relations, file
     """The streams that the user named, and those of the others that are beyond doubt."""
     if recipe.line_list:
         return {}
+    if recipe.stream_column is None:
+        _check_one_unit(records, recipe)
     if recipe.value_column is not None and recipe.stream_column is None:
         return {"holds": recipe.holds or _one_stream(records, recipe, relations, file_name)}
     given = {
@@ -62,6 +64,23 @@ def propose_streams(records: Records, recipe: Recipe, relations: Relations, file
     if len(chosen) == 1 and not (given or recipe.streams or recipe.holds):
         _check_file_name(*next(iter(chosen.items())), file_name)
     return {"columns": {stream: (each.label,) for stream, each in chosen.items()} | given}
+
+
+def _check_one_unit(records: Records, recipe: Recipe) -> None:
+    """A column may hold counts in some rows and rates in others, which a label tells apart."""
+    labels = [find(name, records.columns) for name, role in recipe.labels.items() if role == "other"]
+    for label in (label for label in labels if len(label.values) <= 6):
+        if fold(recipe.location or "?") in map(fold, label.values) or not set(recipe.columns) <= set(PEOPLE):
+            continue
+        for column in (each for each in records.figures if each.name not in recipe.labels):
+            parts = {text(cell): column.take(label.codes == at) for at, cell in enumerate(label.values)}
+            whole = [cell for cell, part in parts.items() if len(part.values) > 5 and not part.fractional]
+            if whole and any(part.fractional for part in parts.values()):
+                raise Doubt(
+                    f"{column.name!r} holds whole numbers or fractions, by the value of {label.name!r}: {listed(parts)}.",
+                    [{"where": {label.name: cell}} for cell in whole],
+                    f"--where '{label.name}=VALUE' keeps any one.",
+                )
 
 
 def _check_file_name(stream: str, figures: Candidate, file_name: str) -> None:

@@ -144,14 +144,29 @@ def propose_place_columns(records: Records, recipe: Recipe, many: bool) -> Recor
     split = {column.name: found for column in figures if (found := _place_and_stream(column.name))}
     places = {fold(place) for place, _ in split.values()}
     streams = sum(names.meaning(column.name).stream is not None for column in figures)
-    # Only counts of one kind make a sum.
-    alike = all(names.meaning(each.name).countable and not names.meaning(each.name).kind for each in figures)
-    if asked & {fold(column.name) for column in figures} or (
-        (many or (asked == {"all"} and alike)) and streams <= 0.1 * len(figures)
-    ):
+    alike = asked == {"all"} and _are_alike(records, figures)
+    if asked & {fold(column.name) for column in figures} or ((many or alike) and streams <= 0.1 * len(figures)):
         return {"place_columns": {column.name: (column.name, "") for column in figures}}
-    every = (many or asked == {"all"}) and len(split) == streams
+    every = (many or (asked == {"all"} and not any(each.fractional for each in figures))) and len(split) == streams
     return {"place_columns": split} if len(places) > 1 and (asked & places or every) else {}
+
+
+def _are_alike(records: Records, figures: list[Column]) -> bool:
+    """Whether columns could be places that add up: counts of one kind, with a row for each date and stream."""
+    streams = [
+        each
+        for each in records.columns
+        if not each.numeric and each.share(lambda cell: names.meaning(cell).stream) > 0.5
+    ]
+    about = [names.meaning(column.name) for column in figures]
+    if records.keys(streams).max() + 1 < len(records.days) or any(each.kind or not each.countable for each in about):
+        return False
+    order = np.lexsort((records.days, *(column.codes for column in streams)))
+    steps = [np.diff(column.map(lambda cell: number(cell, "."), float)[order]) for column in figures]
+    falls = [(each < 0).sum() / moves for each in steps if (moves := (np.abs(each) > 0).sum()) >= 10]
+    return not any(column.fractional for column in figures) and not min(falls, default=1) < 0.02 < 0.25 < max(
+        falls, default=0
+    )
 
 
 def _place_and_stream(name: str) -> tuple[str, str] | None:

@@ -138,10 +138,10 @@ def _is_cut_off(grid: Grid, columns: list[Column], when: Column) -> bool:
         return any(map(is_number, grid.cells[-1])) or len(grid.cells[-1, 0]) <= len(grid.cells[-2, 0])
     last, cell = columns[-1], columns[-1].cell(-1)
     if not last.numeric:
-        once = (
-            cell and (last.codes == last.codes[-1]).sum() == 1 and last.share(lambda each: len(each) > len(cell)) > 0.9
-        )
-        return bool(once) and any(other != cell and other.startswith(cell) for other in last.values)
+        longer = [other for other in last.values if len(other) > len(cell)]
+        if last is when or last.share(dates.is_date) > 0.9:
+            return len(longer) == len(last.values) - 1 > 2 and len(set(map(len, longer))) == 1
+        return (last.codes == last.codes[-1]).sum() == 1 and any(other.startswith(cell) for other in longer)
     # A figure that has lost a digit is a tenth of those in the rows before it of the same place.
     labels = [each for each in columns[:-1] if not each.numeric and len(each.values) <= len(each.codes) / 3]
     alike = np.all([each.codes == each.codes[-1] for each in labels if each is not when] or [last.codes >= 0], axis=0)
