@@ -147,7 +147,7 @@ def test_the_reference_has_every_command_and_flag():
     assert list(rows) == list(COMMANDS) == [row[0].split()[1] for row in listed("reference.md", "Command line")]
     for command, text in rows.items():
         written = set(re.findall("`(.*?)`", text + fitting * ("of fitting" in text)))
-        assert flags(command) == written | (flags("data") if "SOURCE" in text else {"-h"}), command
+        assert flags(command) == written | (flags("data") - {"--recipe"} if "SOURCE" in text else {"-h"}), command
 
 
 @pytest.mark.parametrize(

@@ -153,11 +153,13 @@ class Reading:
             if doubt:
                 records.notes.append(f"Not used: {doubt} (--column)")
                 del measures[stream]
-            elif measure.kind == "new" and (total := panel.relations.total_of(measure.source)):
+                continue
+            total = panel.relations.total_of(measure.source) if measure.kind == "new" else None
+            if total and panel.relations.falls(total) < 0.1:
                 with suppress(Doubt):
                     beside = measure_of(total, replace(records, notes=[]), self.recipe)
-                    if panel.relations.falls(total) < 0.1 and not np.isinf(beside.values).any():
-                        totals[stream] = replace(beside, kind="cumulative")
+                    values = np.where(np.isinf(beside.values), np.nan, beside.values)
+                    totals[stream] = replace(beside, values=values, kind="cumulative")
         columns = {stream: named for stream, named in self.recipe.columns.items() if stream in measures}
         counts = {stream: kind for stream, kind in self.recipe.counts.items() if stream in measures}
         self.recipe = replace(self.recipe, columns=columns, counts=counts)

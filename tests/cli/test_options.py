@@ -68,7 +68,7 @@ def hub(tmp_path):
 
 
 def specified(call, monkeypatch):
-    """The specification that a call would sample, as a saved fit holds it, but for its notes."""
+    """The specification that a call would sample, as a saved fit holds it, but for its notes and its recipe."""
 
     def stop(specs, *_, **__):
         raise Sampled(specs[0])
@@ -77,7 +77,7 @@ def specified(call, monkeypatch):
         patch.setattr(job, "infer", stop)
         call()
     plain = plain_spec(stopped.value.args[0])
-    plain["data"]["notes"] = plain["notes"] = ()
+    plain["data"]["notes"] = plain["data"]["recipe"] = plain["notes"] = ()
     return json.loads(json.dumps(plain, default=lambda array: array.tolist()))
 
 

@@ -132,12 +132,22 @@ def test_rates_in_whole_numbers_show_by_their_mean(command):
         ({"Xq": LEAVES[0] / 1e4}, "--column cases=Xq", "not whole", "--column share=Xq"),
         ({"Xq": LEAVES[0] / 1e4}, "--holds cases --counts new", "not whole", "--column share=Xq"),
         ({"Xq": LEAVES[0] * 3.17, "Zu": LEAVES[0]}, "--column cases=Xq", "not whole", "--column cases=Zu"),
-        ({"Xq": np.diff(LEAVES[0], prepend=0), "Zu": LEAVES[0]}, "--column icu=Xq", "change in 'Zu'", "--column icu=Zu"),
+        (
+            {"Xq": np.diff(LEAVES[0], prepend=0), "Zu": LEAVES[0]},
+            "--column icu=Xq",
+            "change in 'Zu'",
+            "--column icu=Zu",
+        ),
         ({"Xq": LEAVES[0]}, "--column cases=Xq --counts cumulative", "falls often", "--counts cases=new"),
-        ({"Xq": LEAVES[0].cumsum(), "Zu": LEAVES[0]}, "--column cases=Xq --counts new", "running total", "--counts cases=cumulative"),
+        (
+            {"Xq": LEAVES[0].cumsum(), "Zu": LEAVES[0]},
+            "--column cases=Xq --counts new",
+            "running total",
+            "--counts cases=cumulative",
+        ),
         ({"new_cases": LEAVES[0], "extracted": "2025-01-30"}, "", "file's own date", "--end 2025-01-30"),
     ],
-)  # fmt: skip
+)
 def test_flags_are_audited_too(command, columns, flags, cause, first):
     table = pd.DataFrame({"date": DAYS, **columns})
     outcome = command(table, flags)
@@ -224,3 +234,12 @@ def test_a_case_counts_once(command):
 def test_a_files_name_and_its_column_must_agree(command, file):
     path = file("date,cases", *zip(DAYS.date, LEAVES[0], strict=True), name="deaths.csv")
     assert [flags for flags, _ in command(path).advice] == ["--column deaths=cases", "--column cases=cases"]
+
+
+@pytest.mark.parametrize("name", ["d3_or_more", "d3+", "later", ">2"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_triangles_open_bin_counts_and_its_total_does_not(name, order):
+    bins = np.where(np.add.outer(range(4), range(30)) < 30, LEAVES // [[1], [2], [4], [40]], np.nan)
+    columns = {"date": DAYS, **dict(zip(["d0", "d1", "d2", name], bins, strict=True)), "Xq": bins.sum(axis=0)}
+    table = pd.DataFrame(columns).iloc[:, ::order]
+    assert load(table).table["cases"].tolist() == np.nansum(bins, axis=0).tolist()

@@ -88,10 +88,22 @@ def test_a_bundled_study_and_the_printed_form(command, tmp_path, flags):
 
 @pytest.mark.parametrize(
     "keys",
-    [{"header": 3.5}, {"labels": {"x": "place"}}, {"labels": {"date": "town"}}, {"delays": {"cases": -1}}, {"columns": {}},
-     {"header_rows": 3}, {"shape": "wide"}, {"date_column": "x"}, {"stream_column": "tests"},
-     {"place_columns": {"cases": []}}, {"places": ["x"]}, {"header_row": 99}, {"date_parts": ["cases"]}],
-)  # fmt: skip
+    [
+        {"header": 3.5},
+        {"labels": {"x": "place"}},
+        {"labels": {"date": "town"}},
+        {"delays": {"cases": -1}},
+        {"columns": {}},
+        {"header_rows": 3},
+        {"shape": "wide"},
+        {"date_column": "x"},
+        {"stream_column": "tests"},
+        {"place_columns": {"cases": []}},
+        {"places": ["x"]},
+        {"header_row": 99},
+        {"date_parts": ["cases"]},
+    ],
+)
 def test_a_mistaken_recipe_is_refused(keys):
     with pytest.raises(InputError):
         bayesir.load(TABLE, **bayesir.load(TABLE).recipe | keys)

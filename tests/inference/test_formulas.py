@@ -94,6 +94,16 @@ def test_a_coefficient_is_the_change_in_the_log_rate(term, name, expected):
     np.testing.assert_allclose(change, np.outer(posterior.values[f"beta:{name}"], expected(days)), atol=1e-9)
 
 
+@pytest.mark.parametrize("place", ["DE-Augsburg", "de-augsburg", "'BR-São Paulo Capital'"])
+def test_holidays_of_a_region_that_goes_by_its_name(place):
+    (term,) = [
+        each
+        for each in setup_of(formula=f"beta ~ holidays({place})").predictors["beta"].terms
+        if hasattr(each, "dates")
+    ]
+    assert ("2021-01-25" if "BR" in place else "2021-08-08") in term.dates
+
+
 def test_a_scenario_sets_a_covariate():
     posterior = drawn(setup_of(formula="beta ~ lag(mobility, 2)", covariates=COVARIATES))
     home = bayesir.Scenario("home", [bayesir.Intervention(parameter="mobility", set=-2)])

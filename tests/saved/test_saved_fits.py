@@ -60,6 +60,8 @@ def test_a_round_trip_changes_nothing(tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bayesir.load_fit(tmp_path)
     assert again.series == fit.series
+    assert bayesir.load(table, **again.series.recipe).table.equals(fit.series.table)
+    assert again.series.recipe["header"] == ["date", "cases"]
     assert again.summary().equals(fit.summary())
     assert again.forecast(seed=2).table().equals(fit.forecast(seed=2).table())
 

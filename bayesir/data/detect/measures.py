@@ -77,7 +77,7 @@ def _check_one_unit(records: Records, recipe: Recipe) -> None:
             whole = [cell for cell, part in parts.items() if len(part.values) > 5 and not part.fractional]
             if whole and any(part.fractional for part in parts.values()):
                 raise Doubt(
-                    f"{column.name!r} holds whole numbers or fractions, by the value of {label.name!r}: {listed(parts)}.",
+                    f"{column.name!r} has counts in some rows and fractions in others, by {label.name!r}.",
                     [{"where": {label.name: cell}} for cell in whole],
                     f"--where '{label.name}=VALUE' keeps any one.",
                 )

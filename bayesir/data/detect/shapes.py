@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -93,14 +94,21 @@ def propose_delays(records: Records, recipe: Recipe) -> Record:
         return {}
     bins, last = triangles[0], max(triangles[0], key=triangles[0].__getitem__)
     # The last bin is open. Whatever it is called, it goes on with the numbers, or is still empty where the last is.
-    for column in records.columns[records.columns.index(last) + 1 :][:1]:
+    waiting = last.map(is_missing) & (records.days > records.days.max() - bins[last])
+    for column in records.figures:
         numbers = [re.findall(r"\d+", each.name) for each in (last, column)]
         counts_on = len(numbers[1]) == 1 and 0 <= int(numbers[1][0]) - int(numbers[0][0]) <= step
-        waiting = [each.map(lambda cell: is_missing(cell) or text(cell) == "0") for each in (last, column)]
-        latest = waiting[0] & (records.days > records.days.max() - bins[last])
-        if column.numeric and not column.fractional and (counts_on or (latest.sum() > 1 and waiting[1][latest].all())):
-            bins[column] = bins[last] + step
+        empty = column.map(is_missing)
+        unfilled = waiting.sum() > 1 and empty[waiting].all() and not empty[records.days.argmin()]
+        if column not in bins and not column.fractional and (counts_on or (unfilled and _is_less(column, bins))):
+            bins[column] = max(bins.values()) + step
     return {"delays": {column.name: delay for column, delay in bins.items()}}
+
+
+def _is_less(column: Column, bins: Iterable[Column]) -> bool:
+    """Whether a column is a bin's size, and not that of a total of them."""
+    own, *others = (each.map(lambda cell: number(cell, "."), float) for each in (column, *bins))
+    return bool(np.nansum(own - np.nansum(others, axis=0)) < 0)
 
 
 def _is_triangle(delays: dict[Column, int]) -> bool:
