@@ -4,12 +4,17 @@ import pandas as pd
 
 # Each season's folder under DATA/hub, with the options that it is forecast with.
 SEASONS = {
-    "flusight-2022-23": {"disease": "influenza", "history": "us-influenza"},
-    "flusight-2023-24": {"disease": "influenza", "history": "us-influenza"},
-    "flusight-2024-25": {"disease": "influenza", "history": "us-influenza"},
+    "flusight-2022-23": {"disease": "influenza"},
+    "flusight-2023-24": {"disease": "influenza"},
+    "flusight-2024-25": {"disease": "influenza"},
     "cdc-covid-2024-25": {"disease": "covid"},
 }
 KEYS = ["location", "reference_date", "horizon"]
+
+
+def history_of(season):
+    """The shipped history that a fit takes for this season."""
+    return "us-influenza" if SEASONS[season]["disease"] == "influenza" else None
 
 
 def published_scores(folder):

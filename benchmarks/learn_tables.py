@@ -1,8 +1,9 @@
-"""Compute the two tables that ship in bayesir/forecast/growth: the default rule, and `us-influenza`.
+"""Compute the tables that ship in bayesir/forecast/growth/tables: the default rule, `us-influenza` and `us-rsv`.
 
     python benchmarks/learn_tables.py DATA
 
-DATA holds the files named in SOURCES. None of the series on which the forecasts are scored is among them.
+DATA holds the files named here. Each table has editions, each from the data up to one day, so that no backtest sees
+anything later than its date.
 """
 
 import argparse
@@ -13,9 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesir.forecast.growth import history, rules, tables
+from bayesir.forecast.growth import history, rules, shipped
 from bayesir.forecast.growth.panel import Panel, date_of, day_numbers
-from bayesir.forecast.growth.signals import GROWTH, HORIZONS, shifted, signals_of
+from bayesir.forecast.growth.signals import GROWTH, HORIZONS, signals_of
+from bayesir.forecast.growth.usual_year import evidence_of
 
 # Each with its weight in the default, and its credit.
 SOURCES = {
@@ -38,6 +40,13 @@ SOURCES = {
 }
 # The share of a season's usual growth that is believed before any evidence.
 SEASON = 0.8
+# Each edition of the default: its last day, and the positions in SOURCES of what had been published by then.
+EDITIONS = {"2020-02-29": (0, 3), "2020-06-30": (0, 1, 3), "2021-05-31": (0, 1, 3), "2023-06-30": (0, 1, 2, 3)}
+FLUSURV = "US CDC, FluSurv-NET: influenza admissions per 100,000, by site, 2003 to 2020, less the 2009 pandemic"
+NREVSS = "US CDC, NREVSS: the share of PCR tests that were positive for RSV, by region, 2010 to February 2020"
+RSVNET = "US CDC, RSV-NET: RSV admissions per 100,000, by site, from 2018"
+# Rates are learned from as the counts in a state of five million.
+PER_RATE = 50
 
 
 def as_panel(weeks):
@@ -71,12 +80,12 @@ def rows(arrays):
     return np.concatenate([own.reshape(HORIZONS, -1, 1, *own.shape[3:]) for own in arrays], axis=1)
 
 
-def learn_default(groups):
+def learn_default(groups, shares):
     """The coefficients of change and of spread, from a list of signals for each source."""
     every = [own for group in groups for own in group]
     weights = [
         np.broadcast_to(100 * share * own.weight / sum(each.weight.sum() for each in group), own.outcomes.shape)
-        for group, (share, _) in zip(groups, SOURCES.values(), strict=True)
+        for group, share in zip(groups, shares, strict=True)
         for own in group
     ]
     # How a season runs differs between diseases, so the default knows only of growth.
@@ -94,19 +103,6 @@ def learn_default(groups):
     return change, spread
 
 
-def kept_shares(panel):
-    """The share of growth that was left a week later: overall, and in each place's half years with clear growth.
-
-    Earlier growth is the instrument, as noise in the counts ties each week's growth to the next's.
-    """
-    growth = np.diff(np.log(np.where(panel.counts >= 20, panel.counts, np.nan)), axis=1).clip(-1, 1)
-    past = shifted(growth, 2) + shifted(growth, 3)
-    products = np.array([past * growth, past * shifted(growth, -1)])
-    products = np.where(np.isfinite(products).all(axis=0), products, 0)
-    now, later = np.add.reduceat(products, np.arange(0, growth.shape[1], 26), axis=2)
-    return later.sum() / now.sum(), (later[now > 0.5] / now[now > 0.5]).clip(0, 1)
-
-
 def written(rule, terms=rules.TERMS):
     return {kind: dict(zip(terms, own.T.round(3).tolist(), strict=True)) for kind, own in vars(rule).items()}
 
@@ -115,29 +111,72 @@ def write(name, table):
     text = re.sub(
         r"\[[-\d.,e\s]+\]", lambda numbers: "[" + " ".join(numbers[0][1:-1].split()) + "]", json.dumps(table, indent=1)
     )
-    Path(tables.__file__).with_name(f"{name}.json").write_text(text + "\n", encoding="utf-8")
+    (Path(shipped.__file__).with_name("tables") / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+
+
+def default_edition(panels, last, chosen):
+    panels = [panels[index].until(int(np.datetime64(last, "D").astype(int))) for index in chosen]
+    shares, credits = zip(*(list(SOURCES.values())[index] for index in chosen), strict=True)
+    among = learn_default([[signals_of(panel)] for panel in panels], shares)
+    alone = learn_default([[signals_of(Panel(row[None], own.end)) for row in own.counts] for own in panels], shares)
+    change, spread = (rules.Rule(*pair) for pair in zip(alone, among, strict=True))
+    about = {"last": last, "computed_from": credits}
+    return about | {"change": written(change), "spread": written(spread, rules.SPREAD_TERMS)}
+
+
+def weeks_of(data, name, last):
+    table = pd.read_csv(data / "seasons" / name, parse_dates=["date"])
+    table = table[(table["date"] <= last) & ~table["date"].between("2009-04-15", "2010-07-01")]
+    values = table["value"] / table.get("tests", 1)
+    return table.assign(value=values).pivot(index="date", columns="location", values="value")
+
+
+def usual_total(rates, seasons):
+    """The geometric mean of the median site's total, over the last seasons. Admissions are found more fully now."""
+    totals = rates.groupby((rates.index - pd.Timedelta(days=200)).year).sum(min_count=20).median(axis=1)
+    return round(float(np.exp(np.log(totals.dropna().iloc[-seasons:]).mean())), 1)
+
+
+def history_edition(panel, rates, seasons, start, credits):
+    """The rule comes from the `panel`, and the usual year from it and the `rates` of admission."""
+    signals, admitted = signals_of(panel), signals_of(as_panel(PER_RATE * rates))
+    found = history.experience_of(signals, start)
+    return {
+        "first": date_of(min(found.first, admitted.ends[0])),
+        "last": date_of(max(found.last, admitted.ends[-1])),
+        "computed_from": credits,
+        "admissions": usual_total(rates, seasons),
+        "year": (evidence_of(signals)[0] + evidence_of(admitted)[0]).growth().round(4).tolist(),
+        "change": written(found.rule),
+        "calendar": found.calendar.round(3).tolist(),
+    }
+
+
+def populations(data):
+    """Of the states, the capital and the nation, by their codes. Puerto Rico's seasons are its own."""
+    table = pd.read_csv(data / "hub/flusight-2022-23/truth.csv", dtype={"location": str})
+    found = table.groupby(table["location"].str.lower().str.lstrip("0"))["population"].first().round(-4)
+    return {code: int(people) for code, people in found.items() if code not in ("72", "78")}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    panels, credits = read_panels(parser.parse_args().data), [credit for _, credit in SOURCES.values()]
-    together = [signals_of(panel) for panel in panels]
-    among = learn_default([[own] for own in together])
-    alone = learn_default([[signals_of(Panel(row[None], panel.end)) for row in panel.counts] for panel in panels])
-    change, spread = (rules.Rule(*pair) for pair in zip(alone, among, strict=True))
-    shares = [kept_shares(panel) for panel in panels]
-    ample = [(overall, own.std()) for overall, own in shares if len(own) >= 50]
-    # Noise only adds to the differences between half years, so the least of them is nearest the truth.
-    mean, sd = np.mean([overall for overall, _ in ample]), min(spread for _, spread in ample)
-    default = {"change": written(change), "spread": written(spread, rules.SPREAD_TERMS)}
-    write("default", {"computed_from": credits, "kept": [round(mean, 2), round(sd, 2)]} | default)
-    for credit, (overall, own) in zip(credits, shares, strict=True):
-        print(f"growth kept: {overall:.2f}, sd {own.std():.2f}, in {len(own)} half years of {credit}")
+    data = parser.parse_args().data
+    panels = read_panels(data)
+    editions = [default_edition(panels, last, chosen) for last, chosen in EDITIONS.items()]
+    write("default", {"editions": editions})
 
-    found = history.experience_of(together[0], change)
-    about = {"computed_from": credits[:1], "first": date_of(found.first), "last": date_of(found.last)}
-    write("us-influenza", about | {"change": written(found.rule), "calendar": found.calendar.round(3).tolist()})
+    start, last, places = shipped.read_rule(editions[0]["change"]), editions[0]["last"], populations(data)
+    ili = next(iter(SOURCES.values()))[1]
+    influenza = history_edition(panels[0], weeks_of(data, "us_flusurv.csv", last), 8, start, [ili, FLUSURV])
+    write("us-influenza", {"disease": "influenza", "places": places, "editions": [influenza]})
+    positive = history.as_counts(as_panel(weeks_of(data, "us_rsv_nrevss.csv", last)))
+    rsv = [
+        history_edition(positive, weeks_of(data, "us_rsvnet.csv", until), 2, start, [NREVSS, RSVNET])
+        for until in (last, "2024-06-30")
+    ]
+    write("us-rsv", {"disease": "rsv", "places": places, "editions": rsv})
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def north_dakota():
     from bayesir.spec.defaults.specify import specify
     from bayesir.spec.options import Options
 
-    coordinates, points = starts(specify(bayesir.load("north-dakota"), Options())[0])
+    coordinates, points = starts(specify(bayesir.load("north-dakota"), Options()))
     density, spec = Density(coordinates), coordinates.spec
     at = Posterior(spec, density.values(points[:1]))
     return density, points[0], at.initial_states()[0], np.vstack([at.theta(day) for day in range(spec.days)])

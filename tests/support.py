@@ -28,8 +28,8 @@ def shared(name):
     return path
 
 
-def specifications(series, given):
-    """The candidates that these keywords of `fit` describe, with nothing learned from the past."""
+def specification(series, given):
+    """What these keywords of `fit` describe, with nothing learned from the past."""
     return specify(series, read_options(Options, given))
 
 

@@ -21,7 +21,7 @@ from bayesir.data.io.cells import listed
 from bayesir.data.opening import SourceLike
 from bayesir.data.series import Day, as_day
 from bayesir.errors import InputError, check_whole
-from bayesir.evaluate import other_models, scorecard
+from bayesir.evaluate import other_models, peaks, scorecard
 from bayesir.evaluate import scores as scoring
 from bayesir.evaluate.scorecard import Backtest
 from bayesir.evaluate.truth import Truth
@@ -49,6 +49,7 @@ class _Request:
     levels: tuple[float, ...]
     samples: int
     projection: bool
+    peak: bool
     reference: pd.Timestamp
 
 
@@ -66,6 +67,7 @@ def backtest(
     quantiles: Iterable[float] = hubverse.HUB_QUANTILES,
     samples: int = 0,
     projection: bool = False,
+    peak: bool = False,
     scheduler: str | None = None,
     progress: bool = True,
     **options: Any,
@@ -83,6 +85,7 @@ def backtest(
         quantiles: the levels to write and to score: the median and the ends of central intervals.
         samples: how many joint draws to add to each forecast's quantiles.
         projection: hold the transmission rate, as in `Fit.forecast`.
+        peak: also forecast and score the season's peak; without seasons, the wave's up to the last horizon.
         scheduler: the address of a Dask cluster, to use instead of local `cores`.
         options: those below, and `load`'s. `population` may be a mapping, or a table of locations and populations.
             Each fit's seed follows from `seed` (0), its location and its date.
@@ -109,7 +112,7 @@ def backtest(
             if isinstance(path, Path):
                 protect(path)
     # A bundled study's usual window must not cut off the dates asked for, or the weeks that they forecast.
-    places = Places(study, locations, end=last + horizons * WEEK)
+    places = Places(study, locations, end=last + (_MOST_WEEKS if peak else horizons) * WEEK)
     truth = None if scoring_options.truth is None else Truth(scoring_options.truth, study)
     if progress:
         places.describe(latest=False)
@@ -119,7 +122,7 @@ def backtest(
         _recent(places, name, date) for name in places.chosen for date in (last, min(first + WEEK, last))
     )
     wanted = weekly_targets(spec, [targets] if isinstance(targets, str) else targets)
-    request = _Request(tuple(wanted), int(horizons), levels, int(samples), bool(projection), first)
+    request = _Request(tuple(wanted), int(horizons), levels, int(samples), bool(projection), bool(peak), first)
     run = _Backtesting(places, truth, request, Batch(study.options, scheduler=scheduler, progress=progress, out=out))
     run.plan(first, last, spec.streams[0].signal, progress=progress)
     if out is not None:
@@ -171,6 +174,7 @@ class _Backtesting:
         self.notes: dict[str, list[str]] = {}
         self.labels = list(hubverse.labels(request.targets[0], request.targets))
         self.columns = list(dict.fromkeys([*hubverse.TASK, *self.labels, *scorecard.SCORES]))
+        self.peaks: dict[tuple[str, pd.Timestamp], list[Record]] = {}
         self.revised: set[pd.Timestamp] = set()
 
     def plan(self, first: pd.Timestamp, last: pd.Timestamp, stream: str, *, progress: bool) -> None:
@@ -230,11 +234,16 @@ class _Backtesting:
             _dated(pd.DataFrame(observed, columns=["location", *self.labels, "target_end_date", "observed"])),
             _dated(pd.DataFrame(list(fits))),
             failures,
+            peaks=self._peaks(keys) if self.request.peak else None,
         )
+
+    def _peaks(self, keys: Sequence[tuple[str, pd.Timestamp]]) -> pd.DataFrame:
+        columns = ["location", "reference_date", *self.labels, *peaks.COLUMNS]
+        return _dated(pd.DataFrame([row for key in keys for row in self.peaks[key]], columns=columns))
 
     def _dates(self, location: str, series: Series, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
         """The location's reference dates. Also keeps the weekly values that it is scored on."""
-        until = last + self.request.horizons * WEEK
+        until = last + (_MOST_WEEKS if self.request.peak else self.request.horizons) * WEEK
         weekday = _weekday(series, self.request.targets[0], first, until)
         day, ends = calendar.day_name[weekday], series.table["date"].iloc[-1]
         asked = pd.date_range(week_end(first + pd.Timedelta(days=6), weekday), last, freq="7D")
@@ -272,6 +281,11 @@ class _Backtesting:
             for row in scorecard.score_weeks(*weeks, date, levels, own[:, : len(levels)], grid):
                 rows.append([(about | row)[name] for name in self.columns])
         fit = {"location": location, "reference_date": date} | record["outcome"]
+        self.peaks[location, date] = [
+            fit | hubverse.labels(target, self.request.targets) | scores
+            for target, peak in zip(self.request.targets, record["peaks"], strict=False)
+            if peak and (scores := peaks.peak_scores(peak, self.weeks[location, target], levels))
+        ]
         self.done[location, date] = fit | ({} if planned.version is None else {"as_of": planned.version}), values, rows
 
 
@@ -293,16 +307,14 @@ def _forecast(job: Job, request: _Request) -> Record:
     if request.samples > posterior.size:
         # Each draw is then used several times, with a future of its own.
         posterior = posterior.take(np.arange(request.samples) % posterior.size)
-    (draws,) = weekly_draws(
-        posterior,
-        request.targets,
-        request.reference,
-        request.horizons,
-        seed=result.record["seed"],
-        projection=request.projection,
-    )
+    options: Record = {"seed": result.record["seed"], "projection": request.projection}
+    (draws,) = weekly_draws(posterior, request.targets, request.reference, request.horizons, **options)
     return {
         "outcome": sampling_figures(result),
+        "peaks": [
+            peaks.peak_forecast(posterior, target, request.horizons, request.levels, **options)
+            for target in request.targets * request.peak
+        ],
         "values": hubverse.summarise(draws, request.levels, request.samples).tolist(),
         "grid": np.moveaxis(np.quantile(draws, scoring.GRID, axis=-1, method="inverted_cdf"), 0, -1).tolist(),
     }

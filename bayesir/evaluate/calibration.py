@@ -106,8 +106,8 @@ def calibrate(
     observe = given.observe or tuple(simulated.observe)[:1]
     given = replace(given, model=simulated, observe=observe, changing=given.changing or (), artefacts=False, joint=True)
     blank = _blank_series(simulated, observe, days, population)
-    (truth,) = specify(blank, replace(given, priors=priors))
-    (fitted,) = specify(blank, replace(given, priors=priors | dict(assumed or {})))
+    truth = specify(blank, replace(given, priors=priors))
+    fitted = specify(blank, replace(given, priors=priors | dict(assumed or {})))
     work = partial(_replicate, truth, fitted, read_options(SamplerOptions, options | {"cores": 1}), seed)
     done = run_each(work, range(replications), cores=cores, scheduler=scheduler)
     results = dict(sorted(counted(done, replications, "replications", show=progress), key=lambda pair: pair[0]))
@@ -157,7 +157,7 @@ def _replicate(
     else:
         raise InputError("the priors almost never give an outbreak. Raise the transmission rate or the initial state.")
     spec = replace(fitted, streams=tuple(replace(s, counts=counts[s.name]) for s in fitted.streams))
-    result = infer([with_enough_steps(spec)], replace(sampler, seed=int(rng.integers(2**31))))
+    result = infer(with_enough_steps(spec), replace(sampler, seed=int(rng.integers(2**31))))
     posterior, ends = result.posterior.thin(RANKED_DRAWS), np.array([spec.seeding_days, spec.days - 1])
     if posterior.size < RANKED_DRAWS:
         raise InputError(f"calibration needs at least {RANKED_DRAWS} draws in all. Raise --draws.")

@@ -108,7 +108,7 @@ def _without_last_weeks(label: str, result: Result, streams: Sequence[str], week
         job = places.job(series, _learned(label, spec, places, date), date)
         if not any((stream.first >= cut).any() for stream in spec.streams if stream.name in streams):
             raise InputError("they hold no whole report.")
-        if lost := set(streams) - {stream.name for stream in job.specifications[0].streams}:
+        if lost := set(streams) - {stream.name for stream in job.spec.streams}:
             raise InputError(f"no {', '.join(sorted(lost))} would be left.")
     except InputError as error:
         raise InputError(

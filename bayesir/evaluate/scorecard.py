@@ -28,8 +28,9 @@ _LOG_SCORES = ("wis_log", "baseline_wis_log")
 SCORES = (*KEYS, "observed", "median", *MEASURES, "baseline_wis", *_LOG_SCORES)
 DATE_COLUMNS = "_date$|^as_of$"
 TABLES = ("forecasts", "scores", "observed", "fits", "failures")
+_OPTIONAL = ("ranking", "peaks")
 FILES = (
-    *(f"{name}.csv" for name in (*TABLES, "summary", "ranking")),
+    *(f"{name}.csv" for name in (*TABLES, "summary", *_OPTIONAL)),
     *("forecasts.parquet", "forecasts.png", "calibration.png"),
 )
 
@@ -45,6 +46,8 @@ class Backtest:
         fits: a row for each fit, with its convergence and seed.
         failures: a row for each fit that could not be made, with its `error`. A whole location's has no date.
         ranking: what `rank` gives, if the backtest was run `against` other models; otherwise None.
+        peaks: with `peak`, a row for each forecast of a peak that is now known: the WIS of its height, and the
+            probability and log score of its week. Otherwise None.
 
     Examples:
         >>> scored = bayesir.backtest(series, first="2020-10-17", last="2020-10-17", horizons=2, cores=1)
@@ -59,6 +62,7 @@ class Backtest:
     fits: pd.DataFrame
     failures: pd.DataFrame
     ranking: pd.DataFrame | None = None
+    peaks: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         fits, places = len(self.fits), self.fits["location"].nunique()
@@ -152,10 +156,9 @@ class Backtest:
         from bayesir.report.plots.backtests import calibration_figure, forecasts_figure
 
         with staged(folder, replaces=FILES, kind="backtest") as scratch:
-            for name in TABLES:
-                write_csv(getattr(self, name), scratch / f"{name}.csv")
-            if self.ranking is not None:
-                write_csv(self.ranking, scratch / "ranking.csv")
+            for name in (*TABLES, *_OPTIONAL):
+                if (table := getattr(self, name)) is not None:
+                    write_csv(table, scratch / f"{name}.csv")
             hubverse.write_table(self.forecasts, scratch / "forecasts.parquet")
             write_csv(self.summary(by="horizon"), scratch / "summary.csv")
             forecasts_figure(self).savefig(scratch / "forecasts.png", dpi=130)
@@ -178,9 +181,9 @@ def read_tables(folder: FilePath) -> dict[str, pd.DataFrame]:
     """The tables in the folder that a backtest wrote."""
     scores = [name for name in SCORES if name not in _LOG_SCORES]
     needed = {"forecasts": hubverse.COLUMNS, "scores": scores, "observed": ("observed",), "fits": ("converged",)}
-    needed |= {"failures": ("error",), "ranking": ("relative_skill",)}
+    needed |= {"failures": ("error",), "ranking": ("relative_skill",), "peaks": ("week_log_score",)}
     tables = {}
-    for name in (*TABLES, *["ranking"] * Path(folder, "ranking.csv").is_file()):
+    for name in (*TABLES, *(name for name in _OPTIONAL if Path(folder, f"{name}.csv").is_file())):
         path = Path(folder, f"{name}.csv")
         if not path.is_file():
             raise InputError(f"there is no {path}. Give the folder that `bayesir backtest --out` wrote.")

@@ -254,7 +254,7 @@ class Fit:
 
         Args:
             scenarios: scenarios or their files. A day number in them counts from the first day of the fitted data.
-            projection: hold the transmission rate where it is, instead of letting it follow what was learned.
+            projection: hold every weekly value where it is, instead of letting it go on changing.
             draws: by default all of the posterior's. With more, each is used several times, with a future of its own.
             since: a date or day number inside the data from which to report. Results begin there, at the earliest
                 intervention or on the day after the data, whichever comes first.
@@ -353,7 +353,7 @@ class Fit:
 
         check_known(options, declared(SamplerOptions), "sample")
         sampler, density_of = read_options(SamplerOptions, options), partial(extended_density, model)
-        result = infer([jointly(self.result.spec)], sampler, refine=False, progress=progress, density_of=density_of)
+        result = infer(jointly(self.result.spec), sampler, refine=False, progress=progress, density_of=density_of)
         result.record.update(options=self.result.record.get("options", {}), extended=True)
         return warned(Fit(result))
 

@@ -18,12 +18,12 @@ from bayesir.base.log import log
 from bayesir.base.options import changed
 from bayesir.base.types import Record
 from bayesir.data import Series
-from bayesir.forecast.growth.learning import Regression, describe_late, truncation_of
+from bayesir.forecast.growth.learning import Regression, describe_history
+from bayesir.forecast.late_reports import describe_late, truncation_of
 from bayesir.inference.sampling import infer
 from bayesir.models import Model
 from bayesir.models.diseases.generation import GenerationTime
 from bayesir.models.priors import Prior, read_prior
-from bayesir.posterior.checks import objections
 from bayesir.posterior.result import Result
 from bayesir.spec.defaults.specify import specify
 from bayesir.spec.options import Options
@@ -47,30 +47,20 @@ class Job:
         return _received, (self.series, options, self.regression, cloudpickle.dumps(self.options.model))
 
     @cached_property
-    def specifications(self) -> list[Specification]:
-        """The candidates to sample. This makes every check that needs no compiling, and raises `InputError`."""
-        regression, dates = self.regression, self.series.table["date"]
-        specs = specify(self.series, self.options, truncation_of(regression))
-        # The last weeks of a longer series are no whole outbreak, so a constant rate is not tried on them.
-        if regression.get("weeks", 0) > (dates.iloc[-1] - dates.iloc[0]).days / 7 + 2:
-            specs = specs[:1]
-        revised = dict.fromkeys(stream.signal for stream in specs[0].streams if stream.truncation_sd.any())
-        notes = [describe_late(regression, name) for name in revised]
-        return [replace(spec, notes=(*spec.notes, *notes), regression=regression) for spec in specs]
+    def spec(self) -> Specification:
+        """This makes every check that needs no compiling, and raises `InputError`."""
+        regression = self.regression
+        spec = specify(self.series, self.options, truncation_of(regression), regression)
+        revised = dict.fromkeys(stream.signal for stream in spec.streams if stream.truncation_sd.any())
+        notes = [*describe_history(regression), *(describe_late(regression, name) for name in revised)]
+        return replace(spec, notes=(*spec.notes, *notes), regression=regression)
 
     def run(self, *, progress: bool = False) -> Result:
-        first = self.specifications[0]
-        if progress:
-            for line in (*first.notes, *describe(first.adjustments)):
-                log.info(line)
-        sampling: Record = {"refine": self.options.steps is None, "progress": progress}
-        result = infer(self.specifications, self.options, **sampling)
-        if result.spec.changing != first.changing and (failed := objections(result)):
-            note = f"a constant {first.model.transmission} was tried, and fell short on: {', '.join(failed)}"
-            result = infer([replace(first, notes=(*first.notes, note))], self.options, **sampling)
-        for note in result.spec.notes * progress:
-            if note not in first.notes:
-                log.info(note)
+        for line in (*self.spec.notes, *describe(self.spec.adjustments)) * progress:
+            log.info(line)
+        result = infer(self.spec, self.options, refine=self.options.steps is None, progress=progress)
+        for note in result.spec.notes[len(self.spec.notes) :] * progress:
+            log.info(note)
         result.record["options"] = self._recorded()
         return result
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 
 import pandas as pd
@@ -11,14 +11,17 @@ import pandas as pd
 from bayesir.base.log import log
 from bayesir.data import Series, read_covariates
 from bayesir.data.archive import Archive
+from bayesir.data.diseases import canonical_disease
 from bayesir.data.notes import UnnamedFigures, VersionRead
 from bayesir.data.streams import RATES
 from bayesir.errors import InputError
 from bayesir.fitting.job import Job
 from bayesir.fitting.study import Study
-from bayesir.forecast.growth.history import History
-from bayesir.forecast.growth.learning import Regression, Versioned, learn, read_history
+from bayesir.forecast.growth.history import History, read_history, shipped_history
+from bayesir.forecast.growth.learning import Regression, learn
+from bayesir.forecast.late_reports import Versioned
 from bayesir.forecast.weeks import WEEK
+from bayesir.models.diseases.catalog import find_disease
 from bayesir.spec.defaults.specify import specify
 from bayesir.spec.formula import parse_formulas
 from bayesir.spec.options import Options
@@ -111,7 +114,7 @@ class Places:
             try:
                 if isinstance(series, InputError):
                     raise series
-                return specify(series, self._options_for(series, None))[0]
+                return specify(series, self._options_for(series, None))
             except InputError as error:
                 errors.append(error)
         raise errors[0]
@@ -143,7 +146,7 @@ class Places:
     ) -> dict[str, Regression]:
         """What the forecasts of `wanted` places, by default the chosen, learn from all places as `on` gives them."""
         if stream not in self._histories:
-            self._histories[stream] = read_history(self.study.options.history, stream)
+            self._histories[stream] = self._history(stream)
         stood = {}
         for location in self._everyone:
             with suppress(InputError):
@@ -154,8 +157,18 @@ class Places:
         # A place that has reported nothing but zeros is no evidence of how an epidemic grows.
         telling = {name: own for name, own in stood.items() if stream in own.streams and own.table[stream].any()}
         history, together = self._histories[stream], [name for name in names if name in telling]
-        found = learn(telling, stream, history=history, wanted=together, versions=versions)
-        return {name: found.get(name) or learn({name: stood[name]}, stream, history=history)[name] for name in names}
+        disease = find_disease(self.study.options.disease) if self.study.options.disease else None
+        learned = partial(learn, stream=stream, history=history, seasonal=bool(disease and disease.seasonal))
+        found = learned(telling, wanted=together, versions=versions)
+        return {name: found.get(name) or learned({name: stood[name]})[name] for name in names}
+
+    def _history(self, stream: str) -> History | None:
+        """The one that was given, or else a shipped one that suits the disease and the source's places."""
+        options = self.study.options
+        if options.history is not None:
+            return read_history(options.history, stream)
+        places = [each for each in (*self.chosen.values(), *self._others.values()) if isinstance(each, Series)]
+        return shipped_history(canonical_disease(options.disease), places) if options.disease else None
 
     def on(self, location: str, date: pd.Timestamp | None, version: pd.Timestamp | None) -> Series:
         """A place's periods up to `date`, as `version` had them. Without either, all of the latest.

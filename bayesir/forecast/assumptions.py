@@ -20,11 +20,11 @@ _FEW = 100
 def assumptions(futures: Futures, scenarios: Sequence[Scenario], outcomes: Sequence[Tally]) -> list[str]:
     spec, calendar = futures.spec, futures.calendar
     rate = spec.model.transmission or "transmission"
-    notes = list(futures.transmission.notes)
+    notes = list(futures.notes)
     notes += dict.fromkeys(
         text for own in spec.predictors.values() for term in own.terms if (text := term.future(own.frame))
     )
-    if held := [name for name in spec.changing if name != rate]:
+    if not futures.drifts and (held := [name for name in spec.changing if name != rate]):
         notes.append(f"held at their last fitted values: {', '.join(held)}")
     notes += stochastic_notes(futures) if isinstance(futures, StochasticFutures) else _few_infectious(futures, outcomes)
     if len(futures.plans) == 1:

@@ -12,6 +12,7 @@ from bayesir.forecast.assumptions import assumptions
 from bayesir.forecast.futures import Futures
 from bayesir.forecast.hubverse import HUB_QUANTILES, forecast_table, write_table
 from bayesir.forecast.outcomes.endings import ending_outcomes, ending_samples, ending_table, stochastic_futures
+from bayesir.forecast.outcomes.season import Weeks, weeks_by_stream
 from bayesir.forecast.outcomes.tally import Tally, ends, intervals
 from bayesir.forecast.small_outbreaks.futures import StochasticFutures
 from bayesir.models.expressions import number
@@ -52,6 +53,7 @@ class Forecast:
         self.scenarios = tuple(each.name for each in futures.plans)
         self.streams = tuple(dict.fromkeys(stream.signal for stream in futures.spec.streams))
         self._quantiles: dict[tuple[str, tuple[float, ...]], pd.DataFrame] = {}
+        self._weeks: dict[int, list[Weeks]] = {}
         self._outcomes = self._summarise(self._with_groups(self.streams), QUANTILES)
         self.notes = tuple(assumptions(futures, listed, self._outcomes))
 
@@ -140,7 +142,8 @@ class Forecast:
     def outcome_samples(self, *, scenario: str = BASELINE, group: str | None = None) -> pd.DataFrame:
         """For each draw: the infectious at their peak, its date, and infections and deaths, in all and averted.
 
-        They are those of everyone, or of one `group`.
+        Each stream adds `peak_STREAM`, `peak_STREAM_date`, `total_STREAM` and `STREAM_averted`: of its weekly reports,
+        over the season or wave so far and the forecast together. All are those of everyone, or of one `group`.
 
         A stochastic forecast adds each run's `final_size` and its `end_date`, which is missing if it has not ended.
 
@@ -165,6 +168,8 @@ class Forecast:
         self, *, capacity: Mapping[str, float] | None = None, interval: float = 0.9, sizes: Iterable[float] = ()
     ) -> pd.DataFrame:
         """A row for each scenario: the median of each outcome, with its interval as `_low` and `_high`.
+
+        They are those of `outcome_samples`, and for each stream `chance_peak_STREAM_passed`.
 
         With groups, those rows have the `group` "total", and each is followed by a row for each group.
 
@@ -281,12 +286,21 @@ class Forecast:
     def _with_groups(self, names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(each for name in names for each in self.futures.with_groups(name)))
 
+    def _weeks_of(self, part: int) -> list[Weeks]:
+        if part not in self._weeks:
+            self._weeks[part] = weeks_by_stream(self.futures, parts_of(self.futures.spec.model)[part])
+        return self._weeks[part]
+
     def _outcome_table(self, scenario: int, part: int) -> pd.DataFrame:
-        return self._outcomes[scenario].table(self._outcomes[0], part)
+        """`deaths_averted` stays that of all deaths, reported or not, where a stream has that name too."""
+        table = self._outcomes[scenario].table(self._outcomes[0], part)
+        reported = {name: own for weeks in self._weeks_of(part) for name, own in weeks.samples(scenario).items()}
+        return table.assign(**{name: own for name, own in reported.items() if name not in table})
 
     def _outcome_rows(self, part: int, group: str | None, interval: float) -> pd.DataFrame:
         return pd.DataFrame(
             {"scenario": name, **self._group_column(group), **intervals(self._outcome_table(index, part), interval)}
+            | {f"chance_peak_{own.weekly.signal}_passed": own.chance_passed(index) for own in self._weeks_of(part)}
             for index, name in enumerate(self.scenarios)
         )
 

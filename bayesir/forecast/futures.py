@@ -12,8 +12,8 @@ from bayesir.errors import InputError
 from bayesir.forecast import quantities
 from bayesir.forecast.outcomes.tally import Tally
 from bayesir.forecast.outcomes.totals import counts_of
+from bayesir.forecast.predictive.future import future_of
 from bayesir.forecast.quantities import Quantity
-from bayesir.forecast.transmission.future import future_transmission
 from bayesir.models.groups.labels import split_name
 from bayesir.models.groups.rows import part_index, parts_of
 from bayesir.models.trajectory import SimulatedDay
@@ -46,7 +46,8 @@ class Futures:
 
     Attributes:
         counts: the totals that this fit has. `totals` (counts, rows) holds them as day `since` begins.
-        transmission: what the transmission rate does after the data.
+        posterior: the draws, with values for the days after the data.
+        notes, drifts: what those values assume; and whether this is a forecast, and not a projection.
     """
 
     def __init__(
@@ -61,15 +62,14 @@ class Futures:
         since: Start | None = None,
     ) -> None:
         spec = self.spec = posterior.spec
-        self.days, self.seed, self.projection = whole(days, "days"), whole(seed, "the seed", least=0), projection
+        self.days, self.seed = whole(days, "days"), whole(seed, "the seed", least=0)
         size = posterior.size if draws is None else whole(draws, "draws")
         check_size(size * len(spec.groups), self.days)
-        self.posterior = (
-            posterior if size == posterior.size else posterior.take(np.arange(size) * posterior.size // size)
-        )
+        future = future_of(posterior, size, projection=projection, seed=self.seed)
+        self.notes, self.drifts = future.notes, future.drifts
         self.end = spec.days + self.days
         self.calendar = Calendar(spec.seeding_days, self.end, spec.days, spec.dates(np.array([spec.seeding_days]))[0])
-        covariates = levers_of(self.posterior)
+        covariates = levers_of(future.posterior)
         self.plans = [ScenarioPlan(BASELINE)] + [
             plan(scenario, spec.model, spec.columns, self.calendar, draws=size, seed=self.seed, levers=covariates)
             for scenario in scenarios
@@ -80,6 +80,7 @@ class Futures:
         shown = self._shown = shown_streams(spec).values()
         self.periods = {s.name: quantities.periods(s, self.since, spec.days, self.days) for s in shown}
         self.stop = max([self.end, *(last.max(initial=0) + 1 for _, last in self.periods.values())])
+        self.posterior = future.over(self.stop - spec.days + max(each.look_ahead for each in self.plans))
         fitted, ahead = self.posterior.solver(), self.posterior.solver(limit=_LIMIT)
         self.engine = Engine(
             spec.model,
@@ -90,15 +91,6 @@ class Futures:
         )
         self.counts = counts_of(self.posterior)
         self._run_shared_past()
-        needed = self.stop - spec.days + max(each.look_ahead for each in self.plans)
-        self.transmission = future_transmission(
-            self.posterior, needed, projection=projection, seed=self.seed, start=(self._origin, self._states)
-        )
-
-    @property
-    def drifts(self) -> bool:
-        """Whether this is a forecast, and not a projection."""
-        return self.transmission.log_multipliers is not None
 
     def target(self, name: str, *, daily: bool = False, noise: bool = True) -> Quantity:
         """A name stands for everyone, and one such as `cases[80+]` for that group."""
@@ -127,10 +119,8 @@ class Futures:
         arrived: np.ndarray | None = None,
     ) -> Quantity:
         """A stream's values in the periods with these first and last latent days."""
-        later = self.transmission.reporting
-        later = later if later and later.stream == stream.name else None
         seed = self.seed if noise else None
-        return quantities.reports(self.posterior, stream, first, last, seed=seed, later=later, arrived=arrived)
+        return quantities.reports(self.posterior, stream, first, last, seed=seed, arrived=arrived)
 
     def with_groups(self, name: str) -> list[str]:
         """A target, followed by that of each group that has it, unless it is already a group's."""
@@ -194,10 +184,7 @@ class Futures:
         return self.engine.run(planned, states, first, last)
 
     def theta(self, time: float) -> np.ndarray:
-        theta = self.posterior.theta(int(time))
-        if time >= self.spec.days:
-            self.transmission.apply(theta, int(time))
-        return theta
+        return self.posterior.theta(int(time))
 
     def _run_shared_past(self) -> None:
         """Keep the state from which runs set out, early enough for the reporting delays, and the totals."""
@@ -211,7 +198,7 @@ class Futures:
             if day.time + 1 == self._origin:
                 self._states = day.closing
             if day.time + 1 == self.spec.days:
-                # Fills the posterior's cache, which spares the future transmission a second replay of the data.
+                # Fills the posterior's cache, which spares a second replay of the data.
                 self.posterior.final_states = day.closing
 
     def _days(self, planned: ScenarioPlan, targets: Sequence[Quantity]) -> Iterator[SimulatedDay]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesir.errors import InputError, check_whole, choices
-from bayesir.forecast.growth.learning import truncation_of
+from bayesir.forecast.late_reports import truncation_of
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import Stream, period_totals

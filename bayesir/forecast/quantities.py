@@ -30,18 +30,6 @@ class Quantity:
     memory: int = 0
 
 
-@dataclass(frozen=True, eq=False)
-class FutureReporting:
-    """How a stream is reported after the data, where that is not as it was fitted.
-
-    `factors` (weeks, draws) multiply each week's reports, and the last row all that follow. `dispersion` is (draws,).
-    """
-
-    stream: str
-    factors: np.ndarray
-    dispersion: np.ndarray
-
-
 def periods(stream: Stream, since: int, fitted: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
     """The stream's observed periods that end from `since` on, then the coming ones."""
     first, last = stream.future_periods(fitted, horizon)
@@ -84,7 +72,6 @@ def reports(
     last: np.ndarray,
     *,
     seed: int | None,
-    later: FutureReporting | None = None,
     arrived: np.ndarray | None = None,
 ) -> Quantity:
     """A stream's values (draws,) as they would be reported; without a seed, their expected values.
@@ -95,7 +82,7 @@ def reports(
     spans = list(zip(first.tolist(), last.tolist(), strict=True))
     period_of = {time: index for index, (a, b) in enumerate(spans) for time in range(a, b + 1)}
     multipliers, units = _multipliers(posterior, stream, list(period_of)), stream.weights(last - first + 1)
-    noise = [] if seed is None else _shared_noise(posterior, stream, spans, seed, later)
+    noise = [] if seed is None else _shared_noise(posterior, stream, spans, seed)
     kept = memory + int((last - first).max(initial=0)) + 1
 
     def counted(rows: np.ndarray) -> np.ndarray:
@@ -103,8 +90,6 @@ def reports(
 
     def share(day: SimulatedDay) -> np.ndarray:
         found = multipliers[day.time]
-        if later is not None and day.time >= spec.days:
-            found = found * later.factors[min((day.time - spec.days) // 7, len(later.factors) - 1)]
         if arrived is not None:
             found = found * arrived[day.time]
         # The day's own fraction, which a scenario may have changed.
@@ -161,21 +146,14 @@ def _multipliers(posterior: Posterior, stream: Stream, times: list[int]) -> dict
     return {time: values[row] for time, row in zip(times, row_of, strict=True)}
 
 
-def _shared_noise(
-    posterior: Posterior, stream: Stream, spans: list[tuple[int, int]], seed: int, later: FutureReporting | None
-) -> list[SharedNoise]:
+def _shared_noise(posterior: Posterior, stream: Stream, spans: list[tuple[int, int]], seed: int) -> list[SharedNoise]:
     """Each period's noise has a seed of its own, so that it is the same whatever else is asked for."""
     dispersion, known = posterior.dispersion(stream, fitted=False)[:, 0], {}
     if stream.likelihood.kind != "count":
         known = dict(zip(stream.last.tolist(), stream.sizes, strict=True))
     sizes = stream.future_sizes(np.array([b - a + 1 for a, b in spans]))
     name = zlib.crc32(stream.name.encode())
-    ahead = later.dispersion if later else dispersion
     return [
-        stream.likelihood.shared_noise(
-            known.get(b, size),
-            dispersion if b < posterior.spec.days else ahead,
-            np.random.default_rng([seed, name, a, b]),
-        )
+        stream.likelihood.shared_noise(known.get(b, size), dispersion, np.random.default_rng([seed, name, a, b]))
         for (a, b), size in zip(spans, sizes, strict=True)
     ]

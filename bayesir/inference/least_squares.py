@@ -8,7 +8,10 @@ from scipy.sparse.linalg import splu
 
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.parameters import unlinked
-from bayesir.spec.terms import Part
+from bayesir.spec.terms.base import Part, part
+
+# A move of one prior sd in a coefficient is as unlikely as a step of this size in a walk.
+_USUAL_STEP = 0.1
 
 
 class LinearModel:
@@ -16,7 +19,7 @@ class LinearModel:
 
     Attributes:
         design: A row for each day of each group in turn.
-        penalties: The rows of the formula's penalties, which are small for a likely change.
+        penalties: Rows for the formula's penalties and its coefficients' priors, all small for a likely change.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -38,7 +41,12 @@ class LinearModel:
                 parts.append(Part(size, 0 * days, made))
             blocks.append(self._matrix(parts, len(days)))
         self.design = sparse.vstack(blocks).tocsr()
-        rows = [self._matrix(penalty.parts, penalty.rows) for penalty in predictor.penalties()]
+        # Moves are smoothed as if every deviation lasted.
+        rows = [self._matrix([*penalty.parts, *penalty.carried], penalty.rows) for penalty in predictor.penalties()]
+        for parameter in self.parameters:
+            if parameter.role == "coefficient" and (prior := spec.priors.get(parameter.name)):
+                low, high = prior.quantile([0.16, 0.84])
+                rows.append(self._matrix([part(parameter.name, 1, weight=2 * _USUAL_STEP / (high - low))], 1))
         self.penalties = sparse.vstack([sparse.coo_array((0, self.size)), *rows]).tocsr()
 
     def _matrix(self, parts: Sequence[Part], rows: int) -> sparse.coo_array:

@@ -1,9 +1,9 @@
-"""From specifications to a result: start, sample, check, and sample harder where the checks fail."""
+"""From a specification to a result: start, sample, check, and sample harder where the checks fail."""
 
 import platform
 import secrets
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -46,29 +46,30 @@ def _density(spec: Specification) -> tuple[Density, np.ndarray]:
 
 
 def infer(
-    specs: Sequence[Specification],
+    spec: Specification,
     sampler: SamplerOptions,
     *,
     progress: bool = False,
     refine: bool = True,
     density_of: Callable[[Specification], tuple[Density, np.ndarray]] = _density,
 ) -> Result:
-    """Sample the posterior of the specification that the data favour. With `refine`, too coarse a step is halved."""
-    _check_room(specs[0], sampler)
+    """Sample the posterior. With `refine`, too coarse a step is halved."""
+    _check_room(spec, sampler)
     seed = secrets.randbelow(2**31) if sampler.seed is None else int(sampler.seed)
     # The matrices are small, and results must not depend on how many threads sum them.
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         with stage("compiling (on first use) and finding the mode", show=progress):
             if (sampler.cores or available_cores()) > 1:
-                _compile_on_two_cores(specs[0])
-            densities = [density_of(spec) for spec in specs]
+                _compile_on_two_cores(spec)
+            density, points = density_of(spec)
             began = time.perf_counter()
-            density, transport = _choose(densities)
+            transport = first_map(density, nested_laplace(density, points))
         for finer in range(3):
             result = _sample(density, transport, sampler, seed, progress)
             if result.record["solver_error"] <= MAX_SOLVER_ERROR or not refine or finer == 2:
                 break
-            density, transport = _choose([density_of(replace(result.spec, steps=2 * result.spec.steps))])
+            density, points = density_of(replace(result.spec, steps=2 * result.spec.steps))
+            transport = first_map(density, nested_laplace(density, points))
     result.record.update(seed=seed, inference_seconds=time.perf_counter() - began, versions=_versions())
     return result
 
@@ -91,19 +92,6 @@ def _compile_on_two_cores(spec: Specification) -> None:
         stepper_of(spec.model)
         solver_entries()
         entries()
-
-
-def _choose(densities: list[tuple[Density, np.ndarray]]) -> tuple[Density, Transport]:
-    """The candidate with the greater Laplace evidence."""
-    built = []
-    for density, points in densities:
-        try:
-            built.append((density, nested_laplace(density, points)))
-        except InputError:
-            if not built and density is densities[-1][0]:
-                raise
-    density, nested = max(built, key=lambda pair: pair[1].log_evidence + pair[0].log_constant)
-    return density, first_map(density, nested)
 
 
 def _sample(density: Density, transport: Transport, sampler: SamplerOptions, seed: int, progress: bool) -> Result:

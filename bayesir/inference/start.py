@@ -15,6 +15,7 @@ from bayesir.spec.closed_form.response import Response
 from bayesir.spec.closed_form.trend import Trend, outlooks
 from bayesir.spec.defaults.cut import known_generation
 from bayesir.spec.defaults.priors import typical
+from bayesir.spec.defaults.refinements import susceptible_share
 from bayesir.spec.parameters import in_group
 from bayesir.spec.specification import Specification
 
@@ -30,7 +31,7 @@ Values = dict[str, float]
 
 
 def closed_form(spec: Specification) -> tuple[Values, list[Outlook]]:
-    """Typical values with the day-by-day gamma where the data give one, and each group's course under them."""
+    """Typical values with the day-by-day gamma where the data give one, and each group's trend under them."""
     values = typical(spec.priors | spec.fixed, spec.schedules)
     if "gamma" in spec.priors and "removals" in {stream.signal for stream in spec.streams}:
         with suppress(InputError):
@@ -94,16 +95,16 @@ def _weekly_growth(response: Response, rate: float, known: bool) -> np.ndarray:
 
 def _feedback(outlook: Outlook, knots: np.ndarray, known: bool) -> tuple[np.ndarray, np.ndarray]:
     """One group's gain and starting u at each knot."""
-    response, course = outlook
-    rates, counts = response.transmission(course.growth[knots + 3]), 7 * course.counts[knots + 6]
+    response, trend = outlook
+    rates, counts = response.transmission(trend.growth[knots + 3]), 7 * trend.counts[knots + 6]
     gains = GAIN * counts / (counts + HALF_GAIN_COUNTS["short" if len(knots) <= SHORT_WEEKS else "long"])
     # Removals answer a change only after the latent period, and strong feedback would swing if that is over
     # half a week.
     gains /= 1 + max(response.latency / 7 - 0.5, 0)
-    removals = response.values["reporting"] * course.infections[knots] * response.transmission(0.0) / rates
+    removals = response.values["reporting"] * trend.infections[knots] * response.transmission(0.0) / rates
     if known:
         # The solver then watches all who are infected, whose number lies between the infections and the removals.
-        removals = np.sqrt(removals * response.values["reporting"] * course.infections[knots])
+        removals = np.sqrt(removals * response.values["reporting"] * trend.infections[knots])
     return gains, 7 * response.growth(rates) + gains * np.log(removals)
 
 
@@ -112,12 +113,12 @@ def _guesses(
 ) -> list[tuple[Values, list[float]]]:
     """Values to start from, each with every group's transmission rate on the first day."""
     name, each = str(spec.model.transmission), []
-    for response, course in groups:
-        growths = [course.growth[spec.informed_from]]
+    for response, trend in groups:
+        growths = [trend.growth[spec.informed_from]]
         if whole_rise:
             # One rate has to serve every day, and the first days alone can mislead: try the whole rise too.
-            peak = max(int(course.infections.argmax()), 1)
-            rise = np.log(course.infections[peak] / course.infections[0]) / peak
+            peak = max(int(trend.infections.argmax()), 1)
+            rise = np.log(trend.infections[peak] / trend.infections[0]) / peak
             growths += [rise * factor for factor in (0.5, 0.75, 1, 1.25, 1.5, 2)]
         each.append([*(_plausible(spec, name, float(response.transmission(g))) for g in growths), values[name]])
     found = []
@@ -134,11 +135,11 @@ def _regressed(spec: Specification, values: Values, groups: list[Outlook]) -> Va
     name, plain = str(spec.model.transmission), Coordinates(spec, np.zeros(0))
     start = Posterior(spec, plain.values(plain.point(values)[None], np.zeros((1, 0))))
     linear_model, days, gaps, weights = LinearModel(start), np.arange(spec.days), [], []
-    for group, (response, course) in zip(spec.groups, groups, strict=True):
-        susceptible = (1 - np.cumsum(course.infections) / response.values["N"]).clip(0.3)
-        gaps.append(np.log(response.transmission(course.growth) / susceptible / start.value(name, days, group)[0]))
+    for group, (response, trend) in zip(spec.groups, groups, strict=True):
+        susceptible = susceptible_share(spec, response, trend, group).clip(0.3)
+        gaps.append(np.log(response.transmission(trend.growth) / susceptible / start.value(name, days, group)[0]))
         # Past some 30 counts a day, their noise no longer falls.
-        weights.append(np.sqrt(np.minimum(course.counts, 30)) * (days >= spec.informed_from))
+        weights.append(np.sqrt(np.minimum(trend.counts, 30)) * (days >= spec.informed_from))
     moved = linear_model.moved(start, linear_model.steps(np.concatenate(gaps)[:, None], np.concatenate(weights), 5.0))
     return values | {name: _plausible(spec, name, float(np.ravel(own)[0])) for name, own in moved.items()}
 

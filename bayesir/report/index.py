@@ -12,7 +12,7 @@ import pandas as pd
 from bayesir.base.output import atomic
 from bayesir.base.types import FilePath, Record
 from bayesir.forecast.forecast import Forecast
-from bayesir.forecast.weeks import WEEK, weekly_draws, weekly_targets
+from bayesir.forecast.weeks import WEEK, weekly_targets, weeks_of
 from bayesir.posterior.checks import Check, overall
 from bayesir.posterior.checks.verdict import by_urgency, figure
 from bayesir.posterior.result import Result
@@ -34,7 +34,7 @@ def glance(result: Result, checks: Sequence[Check], forecast: Forecast) -> Recor
     target, last = weekly_targets(spec, None)[0], spec.last_day
     past = target.values(spec.series, last.weekday())
     if (weekly := last in past.index) and (weeks := futures.days // 7):
-        drawn = weekly_draws(futures.posterior, [target], last, weeks, seed=futures.seed, projection=futures.projection)
+        drawn = weeks_of(futures, [target], last, weeks)
         days, draws = 7 * np.arange(1, weeks + 1), drawn[0, 0]
     else:
         days, draws = np.arange(0), np.zeros((0, 1))

@@ -179,7 +179,26 @@ def outcomes(forecast: Forecast) -> Table:
         ]
         for _, row in found.iterrows()
     ]
-    return Table(["Scenario", *labels.values(), "Peak date"], "t" + "r" * (len(labels) + 1), rows)
+    return Table(["Scenario", *labels.values(), "Their peak date"], "t" + "r" * (len(labels) + 1), rows)
+
+
+def season(forecast: Forecast) -> Table:
+    """Each stream's weekly reports, over the season or wave so far and the forecast."""
+    found, rows = forecast.outcomes(), []
+    several = len(forecast.scenarios) > 1
+    for _, row in found.drop_duplicates("scenario").iterrows():
+        for name in (name for name in forecast.streams if f"peak_{name}" in found):
+            counts = [f"peak_{name}", f"total_{name}", *[f"{name}_averted"] * several]
+            cells = [
+                _range(*row[[each, f"{each}_low", f"{each}_high"]], show=_rough if f"total_{name}" in row else figure)
+                if each in row
+                else ""
+                for each in counts
+            ]
+            passed, week = row[f"chance_peak_{name}_passed"], row[f"peak_{name}_date"].date()
+            rows.append([name + f", {row['scenario']}" * several, str(week), f"{passed:.0%}", *cells])
+    titles = ["Stream", "Highest week ends", "Chance it has passed", "Highest week", "Total", *["Averted"] * several]
+    return Table(titles, "t" + "r" * (len(titles) - 1), rows)
 
 
 def backtest(summary: pd.DataFrame) -> Table:

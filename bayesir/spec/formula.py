@@ -1,4 +1,4 @@
-"""Reading formulas such as `beta ~ mobility + step(2020-03-23) + walk()`. The text is split, and never evaluated."""
+"""Reading formulas such as `beta ~ mobility + step(2020-03-23) + ar1()`. The text is split, and never evaluated."""
 
 import inspect
 import re
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesir.errors import InputError, choices
-from bayesir.spec.terms import TERMS, Constant, Context, Effects, Frame, Term, Walk
+from bayesir.spec.terms import TERMS, Ar1, Constant, Context, Effects, Frame, Term, Walk
 from bayesir.spec.terms.pooling import GroupLevels, GroupWalks, Pooled
 
 _LONGEST = 5000
 _QUOTES = "\"'`"
-_EXAMPLE = "beta ~ mobility + step(2020-03-23) + walk()"
+_EXAMPLE = "beta ~ mobility + step(2020-03-23) + ar1()"
 # A column that the others explain this closely leaves its coefficient to the prior.
 _COLLINEAR = 1e-3
 
@@ -112,8 +112,10 @@ def read_terms(calls: Sequence[Call], frame: Frame, covariates: pd.DataFrame | N
     read = [(call, _read(call, calls, Context(frame, covariates))) for call in calls]
     shared, own = ([term for call, term in read if isinstance(term, Walk) and call.pooled == by] for by in (0, 1))
     if max(len(shared), len(own)) > 1:
-        raise InputError("it has the same walk twice. Keep one.")
+        raise InputError("it has walk() or ar1() twice. Keep one.")
     level: list[Term] = [shared[0] if shared else Constant()]
+    if any(isinstance(term, Ar1) for term in own):
+        raise InputError("ar1() cannot differ by group. Write ar1() + walk(group).")
     if own:
         level = [GroupWalks(level[0], Walk(all(walk.smooth for walk in shared + own)))]
     elif any(call.pooled and call.name == "constant" for call in calls):

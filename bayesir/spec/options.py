@@ -114,14 +114,13 @@ class RateOptions:
 
     changing: tuple[str, ...] | None = option(
         None,
-        "the rates that change by the week, or an empty list (default: transmission, unless a constant rate explains "
-        "one short outbreak as well)",
+        "the rates that change by the week, or an empty list (default: transmission)",
         "names",
         "A,B",
     )
     formula: tuple[str, ...] = option(
         (),
-        "the terms of a rate or of a stream's reported share, such as 'beta ~ mobility + step(2020-03-23) + walk()'",
+        "the terms of a rate or of a stream's reported share, such as 'beta ~ mobility + step(2020-03-23) + ar1()'",
         "list",
         "'NAME ~ TERMS'",
     )
@@ -172,7 +171,8 @@ class PastOptions:
     # A job holds what was learned from it.
     history: object = option(
         None,
-        "earlier seasons, of this or a related signal, for the forecast to learn from; or us-influenza",
+        "earlier seasons, of this or a related signal, to learn from; or us-influenza, us-rsv or none (default: a "
+        "shipped one where the disease and the place fit it)",
         metavar="FILE",
         paths="files",
     )

@@ -10,8 +10,11 @@ from bayesir.models.priors import Prior, read_prior
 
 # parameter: a rate or share of the epidemic or of its reporting. initial: people at the start. noise: a likelihood's
 # dispersion. scale: the spread of a walk's steps, or of groups. coefficient: an effect on the link scale.
+# level, persistence: to what weekly values return, and how slowly. season: one season's own effect on the link scale.
 # date: when an effect sets in. pattern: factors by weekday. test: what else a likelihood needs.
-Role = Literal["parameter", "initial", "noise", "scale", "coefficient", "date", "pattern", "test"]
+Role = Literal[
+    "parameter", "initial", "noise", "scale", "coefficient", "level", "persistence", "season", "date", "pattern", "test"
+]
 Link = Literal["identity", "log", "logit"]
 Axis = Literal["week", "weekday"]
 

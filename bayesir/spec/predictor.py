@@ -18,6 +18,12 @@ def combine(parts: Sequence[Part], linked: Callable[[str], Array]) -> Array:
     return sum(linked(each.name)[..., each.index] * each.weight for each in parts)  # type: ignore[return-value]
 
 
+def rows_of(penalty: Penalty, linked: Callable[[str], Array]) -> Array:
+    """The numbers that a penalty takes to be Student t."""
+    total = combine(penalty.parts, linked)
+    return total + linked(penalty.persistence) * combine(penalty.carried, linked) if penalty.persistence else total
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """`frame.target` is a column of the solver's parameters, or a stream whose reports it multiplies."""

@@ -44,7 +44,7 @@ class Specification(Timeline):
             each group if they share it. The row `EARLIER` is divided by the reporting fraction. The first compartment
             holds the rest.
         time_origin: The latent day on which `t`, in the model's rates, is 0.
-        regression: What a forecast has learned from the past, or None for the rule of the first file format.
+        regression: What was learned from the past; see `forecast.growth.learning`.
     """
 
     model: Model

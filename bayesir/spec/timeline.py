@@ -32,6 +32,11 @@ class Timeline:
         return self.first_day + pd.Timedelta(days=self.seeding_days)
 
     @property
+    def horizon(self) -> int:
+        """The number of days that the weekly values cover. A forecast adds knots past the data."""
+        return max(self.days, int(self.knots[-1]) + 4) if len(self.knots) else self.days
+
+    @property
     def last_day(self) -> pd.Timestamp:
         return self.first_day + pd.Timedelta(days=self.days - 1)
 

@@ -24,7 +24,7 @@ WEEKLY = {"joint": True, "formula": "beta ~ walk(steps)"}
 
 
 def prepared(problem, seed):
-    """bayesir's candidate specifications and its default sampler."""
+    """bayesir's specification and its default sampler."""
     source, options = {
         "school": (str(FITS / "boarding-school.toml"), {"changing": []}),
         "texas": ("texas", {"start": "2020-03-05", "end": "2020-11-03", "changing": []}),

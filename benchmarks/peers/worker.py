@@ -137,8 +137,8 @@ def compile_bayesir(job):
     times = []
     for _ in range(2):
         began = time.perf_counter()
-        candidates, sampler = prepared(job.problem, job.seed)
-        infer(candidates, replace(sampler, draws=10, tune=10))
+        spec, sampler = prepared(job.problem, job.seed)
+        infer(spec, replace(sampler, draws=10, tune=10))
         times.append(time.perf_counter() - began)
     job.report(compile_seconds=times[0] - times[1])
 
@@ -149,11 +149,11 @@ def run_bayesir(job):
 
     from bayesir.inference.sampling import infer
 
-    candidates, sampler = problems.prepared(job.problem, job.seed)
-    infer(candidates, replace(sampler, draws=10, tune=10))
+    spec, sampler = problems.prepared(job.problem, job.seed)
+    infer(spec, replace(sampler, draws=10, tune=10))
     with memory() as seen:
         began = time.perf_counter()
-        result = infer(candidates, sampler)
+        result = infer(spec, sampler)
         seconds = time.perf_counter() - began
     ours, rng = result.spec, np.random.default_rng(job.seed)
     spec = problems.translate(ours)

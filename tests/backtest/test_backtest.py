@@ -43,6 +43,8 @@ def test_each_saturday_is_fitted_and_scored_against_the_weeks_total(done, counts
         pinball = ((values > row.observed) - np.array(HUB_QUANTILES)) * (values - row.observed)
         assert row.wis == pytest.approx(2 * pinball.mean())
     first = result.scores[result.scores["horizon"] == 1]
+    assert first["median"].to_numpy() == pytest.approx(first["observed"].to_numpy(), rel=0.35)
+    assert np.abs(np.log(first["median"] / first["observed"])).mean() < 0.2
     assert first["wis"].sum() < first["baseline_wis"].sum()
     summary = result.summary(by="horizon").iloc[0]
     assert summary["relative_wis"] == pytest.approx(first["wis"].sum() / first["baseline_wis"].sum())

@@ -54,7 +54,7 @@ def test_the_refit_sees_nothing_of_the_final_weeks(sound):
     job = compare._without_last_weeks("fit", result, ["cases"], 4, 0)
     assert job.series.table["date"].max() == sound.series.table["date"].max() - pd.Timedelta(days=28)
     assert not job.options.priors and job.options.truncation is None
-    refit = job.specifications[0]
+    refit = job.spec
     assert refit.priors["reporting"].lower < result.spec.priors["reporting"].lower
 
 

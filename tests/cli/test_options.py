@@ -70,8 +70,8 @@ def hub(tmp_path):
 def specified(call, monkeypatch):
     """The specification that a call would sample, as a saved fit holds it, but for its notes and its recipe."""
 
-    def stop(specs, *_, **__):
-        raise Sampled(specs[0])
+    def stop(spec, *_, **__):
+        raise Sampled(spec)
 
     with monkeypatch.context() as patch, pytest.raises(Sampled) as stopped:
         patch.setattr(job, "infer", stop)
@@ -204,7 +204,7 @@ def test_the_fingerprint_follows_what_a_contacts_file_holds(by_setting, tmp_path
         given = {"groups": "age", "population": people, "contacts": {"home": path} if by_setting else path}
         made = Places(open_study(counts, given)).only_job()
         path.unlink()
-        assert made.specifications[0].model.groups.contacts["home" if by_setting else "all"][0, 0] == among_the_young
+        assert made.spec.model.groups.contacts["home" if by_setting else "all"][0, 0] == among_the_young
         return made.fingerprint(None)
 
     assert fingerprint("a.csv", 3) == fingerprint("b.csv", 3) != fingerprint("b.csv", 4)

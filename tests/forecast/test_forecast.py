@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import solve_ivp
-from support import specifications
+from support import specification
 
 from bayesir import InputError, Intervention, Scenario, Series, interventions
 from bayesir.forecast.forecast import Forecast
@@ -25,7 +25,7 @@ def made_up(*, period=1, size=200, priors=None, **options):
     table = {"date": pd.Timestamp("2020-12-31") + pd.to_timedelta(days, "D"), "days": period}
     series = Series(pd.DataFrame(table | {"cases": np.round(10 * period * np.exp(0.1 * days))}), N)
     options = {"changing": [], "priors": NARROW | (priors or {})} | options
-    spec = specifications(series, options)[0]
+    spec = specification(series, options)
     return Posterior(spec, draw_prior(spec, size, np.random.default_rng(1)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import specifications
+from support import specification
 
 import bayesir
 from bayesir import Scenario, interventions
@@ -121,6 +121,6 @@ def test_identical_groups_give_the_plain_posterior(truth):
 
 def test_a_start_given_for_everyone_is_shared_out_by_size(ages_fit):
     given = {"model": ages_fit.model, "priors": {"initial_I": 80, "initial_R": "HalfNormal(8000)", "initial_R[65+]": 7}}
-    spec = specifications(ages_fit.series, given)[0]
+    spec = specification(ages_fit.series, given)
     states = Posterior(spec, {"initial_R": np.array([800.0]), "reporting": np.ones(1)}).initial_states()
     np.testing.assert_allclose(states[:, 1:], [[20, 200], [50, 500], [10, 7]])

@@ -1,4 +1,4 @@
-"""The law of future growth and the law of revisions, on invented epidemics whose truth is known. Nothing is fitted."""
+"""The regression on past growth, and late reports, on invented epidemics whose truth is known. Nothing is fitted."""
 
 import json
 from dataclasses import replace
@@ -11,13 +11,15 @@ from scipy import stats
 from bayesir import InputError, Series
 from bayesir.data.archive import Archive
 from bayesir.forecast import truncation
-from bayesir.forecast.growth.history import History
-from bayesir.forecast.growth.learning import describe, learn, read_history, truncation_of
+from bayesir.forecast.growth import shipped
+from bayesir.forecast.growth.history import History, read_history
+from bayesir.forecast.growth.learning import describe_history, learn
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import Panel, last_day, panel_of
 from bayesir.forecast.growth.signals import signals_of
+from bayesir.forecast.late_reports import truncation_of
 
-# A Saturday in May, far from the holidays.
+# A Saturday in May.
 END = pd.Timestamp("2024-05-18")
 DAY = (END - pd.Timestamp(0)).days
 
@@ -43,7 +45,7 @@ def seasonal(seed, weeks, places=10, shift=0):
 
 
 def outlook(counts, history=None):
-    return outlook_of(signals_of(Panel(np.asarray(counts, float), DAY)), history)
+    return outlook_of(signals_of(Panel(np.asarray(counts, float), DAY)), shipped.default(DAY), history)
 
 
 def test_the_law_is_calibrated_and_beats_no_change():
@@ -81,7 +83,6 @@ def test_earlier_seasons_foretell_the_turn():
     taught, untaught = outlook(counts, past), outlook(counts)
     truth = np.log1p(seasonal(3, 18, shift=-4)[:, -1].mean())
     assert abs(taught.centre[:, 3].mean() - truth) < 0.6 * abs(untaught.centre[:, 3].mean() - truth)
-    assert taught.season[:10].sum() < -1
 
 
 def test_a_history_of_the_wrong_season_loses_its_weight():
@@ -145,8 +146,8 @@ def test_very_many_places_learn_in_batches_whichever_are_wanted(monkeypatch):
 
 def test_the_shipped_history_is_not_used_before_it_ends():
     (regression,) = learn({"a": weekly([50] * 30, pd.Timestamp("2019-01-05"))}, history="us-influenza").values()
-    assert "history" not in regression["weights"]
-    assert "not used" in describe(regression)[-1]
+    assert "weights" not in regression and "seasons" not in regression
+    assert "not used" in describe_history(regression)[-1]
 
 
 def test_one_short_series_has_only_the_default():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.base.quantiles import quantiles
@@ -25,7 +25,7 @@ def series(days):
 
 
 def density_of(days):
-    (spec,) = specifications(series(days), {"changing": ["beta"], "joint": True})
+    spec = specification(series(days), {"changing": ["beta"], "joint": True})
     coordinates, points = starts(spec)
     return Density(coordinates), points
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 
@@ -64,5 +64,5 @@ CASES = reported(TRUTH)
     ],
 )
 def test_what_a_stream_measures_is_inferred(table, options, assumed):
-    (spec,) = specifications(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
+    spec = specification(bayesir.Series(table, population=2e7), {"changing": ["beta"]} | options)
     assert set(spec.cut) == assumed

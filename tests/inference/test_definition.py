@@ -7,7 +7,7 @@ import pandas as pd
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.forecast.forecast import Forecast
@@ -111,9 +111,9 @@ CASES = {
 @cache
 def setup_of(name):
     if name != "incomplete":
-        return specifications(*CASES[name])[0]
+        return specification(*CASES[name])
     late = pd.DataFrame({"share": [0.9, 0.6], "sd": [0.05, 0.2]}, index=TABLE["date"][-2:])
-    return specify(series(TABLE[["date", "cases"]]), Options(changing=("beta",)), {"cases": late})[0]
+    return specify(series(TABLE[["date", "cases"]]), Options(changing=("beta",)), {"cases": late})
 
 
 NAMES = [*CASES, "incomplete"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.inference.density import count_kernel
@@ -27,7 +27,7 @@ CASES = {
 
 def built(name):
     table, options = CASES[name]
-    (spec,) = specifications(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
+    spec = specification(bayesir.Series(table, population=1e6, earlier_cases=5000), options)
     coordinates, points = starts(spec)
     near = points[0] + 0.03 * np.random.default_rng(0).normal(size=(3, coordinates.size))
     return Density(coordinates), near
@@ -58,7 +58,7 @@ def plain_log_posterior(spec, values):
 
 @pytest.mark.parametrize("feedback", [True, False])
 def test_coordinates_leave_the_log_posterior_unchanged(feedback):
-    (spec,) = specifications(
+    spec = specification(
         bayesir.Series(TABLE, population=1e6, earlier_cases=5000), {"formula": "beta ~ walk(steps)", "steps": 8}
     )
     coordinates, points = starts(spec, feedback=feedback)

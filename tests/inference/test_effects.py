@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import sympy
 from scipy.special import expit
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.fitting.folder import check_future
@@ -109,7 +109,7 @@ def test_a_season_is_reported_from_its_low_to_its_high():
 
 def test_a_long_delay_does_not_move_the_dates_that_a_scenario_may_have():
     series = bayesir.load("germany", start="2020-03-01", end="2020-04-30")
-    spec = specifications(series, {"delay": [11, 5]})[0]
+    spec = specification(series, {"delay": [11, 5]})
 
     def starting(day):
         return [bayesir.Scenario("a", bayesir.interventions.lockdown(reduce=0.5, start=day))]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import epidemic, shared, specifications
+from support import epidemic, shared, specification
 
 import bayesir
 from bayesir.inference.density.compiled import Density
@@ -52,7 +52,7 @@ def test_days_without_an_estimate_are_counted():
 
 def test_the_start_follows_the_daily_estimates():
     series = bayesir.load("north-dakota")
-    (spec,) = specifications(series, {})
+    spec = specification(series, {})
     estimate = bayesir.estimate(series)
     assert closed_form(spec)[0]["gamma"] == estimate.gamma
     coordinates, points = starts(spec)

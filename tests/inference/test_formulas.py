@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.forecast.forecast import Forecast
@@ -29,7 +29,7 @@ COVARIATES = pd.DataFrame(
 
 
 def setup_of(series=SERIES, **options):
-    return specifications(series, options)[0]
+    return specification(series, options)
 
 
 def drawn(spec, size=5):
@@ -70,7 +70,7 @@ def test_a_bad_formula_is_refused(formula, message):
 
 
 def test_the_options_are_shorthand():
-    short, written = setup_of(changing=["beta"]), setup_of(formula=["beta ~ walk()", "cases ~ weekday()"])
+    short, written = setup_of(changing=["beta"]), setup_of(formula=["beta ~ ar1()", "cases ~ weekday()"])
     assert short.parameters == written.parameters
     assert [p.terms for p in short.predictors.values()] == [p.terms for p in written.predictors.values()]
 

@@ -62,13 +62,10 @@ def test_predictive_draws_follow_the_data_and_an_intervention(model, few):
 
 def test_a_variable_can_be_observed_and_the_prior_drawn(model):
     assert "gamma" in [variable.name for variable in pm.observe(model, {"gamma": 0.15}).observed_RVs]
-    first, weeks, volatility = pm.draw(
-        [model[name] for name in ("beta_first", "beta_weeks", "volatility_beta")],
-        500,
-        random_seed=1,
-        mode="FAST_COMPILE",
-    )
-    steps = np.diff(np.column_stack([np.log(first), weeks])) / volatility[:, None]
+    names = ("beta_first", "beta_weeks", "volatility_beta", "beta:level", "beta:persistence")
+    first, weeks, volatility, level, kept = pm.draw([model[n] for n in names], 500, random_seed=1, mode="FAST_COMPILE")
+    deviations = np.column_stack([np.log(first), weeks]) - np.log(level)[:, None]
+    steps = (deviations[:, 1:] - kept[:, None] * deviations[:, :-1]) / volatility[:, None]
     assert steps.std() == pytest.approx(np.sqrt(6 / 4), rel=0.1)
 
 

@@ -36,8 +36,13 @@ def test_sirs_gives_back_beta_gamma_and_xi():
     assert_covers(fit(table, model="sirs", changing=[]), 0.08, beta=0.3, gamma=0.1, xi=1 / 120, reporting=0.5)
 
 
-def test_one_outbreak_gets_a_constant_rate_by_default():
-    result = fit(reported(epidemic(0.3, 0.1, days=120), ("cases", "recovered", "active")))
+def test_one_outbreak_gives_its_rates_back():
+    table = reported(epidemic(0.3, 0.1, days=120), ("cases", "recovered", "active"))
+    # The autoregression contains a constant rate, once the share reported tells it how many are immune.
+    weekly = fit(table, priors={"reporting": 0.5})
+    assert_covers(weekly, 0.05, gamma=0.1, r0=3)
+    assert weekly.idata.posterior["beta"].median() == pytest.approx(0.3, rel=0.05)
+    result = fit(table, changing=[])
     assert_covers(result, 0.05, beta=0.3, gamma=0.1, r0=3)
     analysis = result.analyze()["mean"]
     assert analysis[["r0_latest", "herd_threshold"]].tolist() == pytest.approx([3, 2 / 3], rel=0.05)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.spec.streams.delays import delay_shares
@@ -129,11 +129,13 @@ def test_hard_series_fit_by_default(name):
         assert np.quantile(cases[:, -1], 0.95) < 10 * (table["cases"][-7:].mean() + 1)
     if name == "influenza":
         assert result.adjustments().empty
-        assert result.summary().loc["r0", "q50"] == pytest.approx(2.4, rel=0.2)
+        # A weekly rate leaves the generation time assumed. A constant one measures it.
+        assert result.summary().loc["r0", "q2.5"] < 2.4 < result.summary().loc["r0", "q97.5"]
+        assert fit(table, population=1e6, changing=[]).summary().loc["r0", "q50"] == pytest.approx(2.4, rel=0.2)
 
 
 def test_the_texas_artefacts_are_listed():
-    (spec,) = specifications(bayesir.load("texas"), {})
+    spec = specification(bayesir.load("texas"), {})
     listed = {(found.date, found.kind): found.value for found in spec.adjustments}
     assert listed["2020-12-31", "backlog"] == 71_406
     assert listed["2020-04-01", "correction"] < 0

@@ -10,12 +10,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
-from support import specifications
+from support import specification
 
 import bayesir
 from bayesir import InputError
 from bayesir.base.options import read_options
-from bayesir.fitting import job
 from bayesir.models.diseases.catalog import find_disease, known_diseases
 from bayesir.models.diseases.timing import generation_time, time_to, typical_values
 from bayesir.models.priors import read_prior
@@ -163,21 +162,12 @@ def test_a_bound_that_binds_is_named(fit):
 
 def test_no_default_rules_out_a_low_reported_share(epidemic):
     small = replace(epidemic[1], population=epidemic[1].table["cases"].sum() / 0.015)
-    prior = specifications(small, {})[0].priors["reporting"]
+    prior = specification(small, {}).priors["reporting"]
     assert prior.lower < 0.015 / 0.73 and prior.quantile(0.025) < 0.03 and prior.quantile(0.975) > 0.9
 
 
 def test_years_of_data_get_a_model_that_replaces_the_susceptible():
     years = pd.DataFrame({"date": pd.date_range("2015-01-01", periods=1200), "cases": 50})
     series = bayesir.Series(years, 40_000)
-    assert specifications(series, {})[0].model.name == "sirs"
+    assert specification(series, {}).model.name == "sirs"
     assert assume(series, {"disease": "measles"}).model.name == "sir-vital"
-
-
-def test_a_constant_rate_that_fails_the_checks_is_not_kept(epidemic, monkeypatch):
-    """The evidence is made to prefer the constant rate, which cannot follow this rise and fall."""
-    infer = job.infer
-    monkeypatch.setattr(job, "infer", lambda specs, *more, **options: infer(specs[-1:], *more, **options))
-    fit = bayesir.fit(epidemic[1].window(end=DATES[55]), priors={"reporting": 0.4}, **GIVEN)
-    assert "a constant beta was tried, and fell short on: fit" in fit.result.spec.notes[-1]
-    assert fit.summary().at["rt", "q97.5"] < 1

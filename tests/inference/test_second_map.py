@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import epidemic, reported, specifications
+from support import epidemic, reported, specification
 
 import bayesir
 from bayesir.inference.density.compiled import Density
@@ -17,7 +17,7 @@ from bayesir.inference.transport.refit import second_map
 
 def mapped(truth, population, **priors):
     series = bayesir.Series(reported(truth), population=population)
-    (spec,) = specifications(series, {"changing": ["beta"], "priors": priors})
+    spec = specification(series, {"changing": ["beta"], "priors": priors})
     coordinates, points = starts(spec)
     density = Density(coordinates)
     return density, first_map(density, nested_laplace(density, points))

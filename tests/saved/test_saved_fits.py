@@ -26,8 +26,8 @@ def test_format_1_opens_whole(tmp_path):
     assert fit.summary().loc["gamma", "mean"] == pytest.approx(expected["gamma"], rel=1e-12)
     assert float(compat.arviz().from_netcdf(str(path)).posterior["gamma"].mean()) == pytest.approx(expected["gamma"])
     closure = bayesir.Scenario("closure", [bayesir.Intervention(parameter="beta", multiply=0.5)])
-    forecast = fit.forecast(14, scenarios=[closure], seed=3)
-    for name, total in expected["forecast"].items():
+    forecast = fit.forecast(14, scenarios=[closure], seed=3, projection=True)
+    for name, total in expected["projection"].items():
         assert forecast.samples("cases", scenario=name).to_numpy().sum() == pytest.approx(total, rel=1e-6)
     fit.report(tmp_path / "report.html", scenarios=[closure])
     assert "closure" in (tmp_path / "report.html").read_text()
@@ -36,20 +36,23 @@ def test_format_1_opens_whole(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("format-*-*.nc")), ids=lambda path: path.stem)
 def test_saved_fits_keep_their_meaning(path):
-    """The figures beside each file were worked out before it was saved, by the release that saved it."""
+    """The figures beside each file come from the release that saved it; format 1's projections, from the next."""
     fit, expected = bayesir.load_fit(path), json.loads(path.with_suffix(".json").read_text())
     found = {name: values.sum() for name, values in fit.result.posterior.log_likelihood().items()}
     assert found == pytest.approx(expected["log_likelihood"], rel=1e-9)
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["summary"], rel=1e-12, nan_ok=True)
-    forecast = fit.forecast(14, seed=3)
-    for name, total in expected["forecast"].items():
+    forecast = fit.forecast(14, seed=3, projection=True)
+    for name, total in expected["projection"].items():
         assert forecast.samples(name).to_numpy().sum() == pytest.approx(total, rel=1e-5)
     assert forecast.samples("rt").to_numpy().sum() == pytest.approx(expected["future_rt"], rel=1e-6)
+    # The method of forecasting is always today's, and sets out from the saved draws.
+    low, high = np.quantile(fit.result.posterior.values["rt"], [0.05, 0.95])
+    assert low < fit.forecast(14, seed=3).samples("rt").iloc[:, 0].median() < high
 
 
 def test_the_saved_fits_hold_every_format_and_every_term():
     assert {path.stem.split("-")[1] for path in HERE.glob("format-*.nc")} == set(map(str, range(1, FORMAT_VERSION + 1)))
-    specs = [bayesir.load_fit(path).result.spec for path in HERE.glob("format-2-*.nc")]
+    specs = [bayesir.load_fit(path).result.spec for path in HERE.glob("format-[23]-*.nc")]
     saved = {type(term) for spec in specs for predictor in spec.predictors.values() for term in predictor.terms}
     assert saved == {term for term in TERMS.values() if term.__module__.startswith("bayesir.")}
 

@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--horizons", type=int, default=4, metavar="WEEKS", help="weeks ahead (default: 4)")
     add("--quantiles", metavar="LEVELS", help="such as 0.05,0.5,0.95 (default: the hubs' 23)")
     add("--samples", type=int, default=0, metavar="N", help="add this many joint draws to each forecast")
+    add("--peak", action="store_true", help="also forecast the season's peak, and score its height and week")
     add_projection_argument(parser)
     add("--by", action="append", choices=_GROUPS, help="how to group the printed scores; repeatable (default: horizon)")
     add_options(parser, ScoringOptions)
@@ -33,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bayesir.evaluate.backtest import backtest
 
-    own = ("first", "last", "out", "horizons", "samples", "projection", "scheduler")
+    own = ("first", "last", "out", "horizons", "samples", "projection", "peak", "scheduler")
     options = {name: getattr(args, name) for name in own} | reading_options(args) | fit_options(args)
     if args.quantiles:
         options["quantiles"] = args.quantiles.split(",")
@@ -53,5 +54,11 @@ def run(args: argparse.Namespace) -> None:
         name = ", ".join(row[key] for key in ("target", "group") if key in row)
         plain, logged = row["relative_wis"], row["relative_wis_log"]
         notes([f"{name}: WIS is {plain:.2f} of the baseline's ({logged:.2f} on the log scale)"])
+    if result.peaks is not None:
+        scored, means = len(result.peaks), result.peaks[["wis", "week_log_score"]].mean()
+        text = "the height's WIS is {:,.3g}, and the week's log score {:.2f}".format(*means)
+        notes(
+            [f"over {scored:,} forecasts of the peak, {text}" if scored else "no peak is known yet, so none is scored"]
+        )
     table = result.summary(by=args.by or "horizon") if result.ranking is None or args.by else result.ranking
     sys.stdout.write(csv_text(table, digits=6))

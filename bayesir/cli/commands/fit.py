@@ -46,7 +46,7 @@ def _one(args: argparse.Namespace, study: "Study") -> int:
         if show:
             places.describe()
         job = places.only_job()
-        check_future(job.specifications[0], args.days, scenarios)
+        check_future(job.spec, args.days, scenarios)
         check_folder(args.out)
         result = job.run(progress=show)
         result.record["command"] = command(args, result.record["seed"])

@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,26 +14,32 @@ from bayesir.forecast.growth.panel import Panel
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """One stream in the places of a file, with late reports allowed for, and any earlier seasons."""
+    """One stream in the places of a file, with late reports allowed for, and any earlier seasons.
+
+    `people` holds each place's population, or 0. `seasonal` says that the disease is known to be so.
+    """
 
     stream: str
     panel: Panel
     history: History | None
+    people: Sequence[float]
+    seasonal: bool
 
     def until(self, day: int) -> "Past":
         return replace(self, panel=self.panel.until(day))
 
     def plain(self) -> Record:
-        earlier = self.history and self.history.panel and self.history.panel.until(self.panel.end)
+        earlier = self.history.panel.until(self.panel.end) if self.history and self.history.panel else None
         history = self.history and {"name": self.history.name, "panel": _packed(earlier)}
-        return {"stream": self.stream, "panel": _packed(self.panel), "history": history}
+        plain = {"stream": self.stream, "people": list(self.people), "seasonal": self.seasonal}
+        return plain | {"panel": _packed(self.panel), "history": history}
 
 
 def read_past(plain: Record) -> Past:
     history = plain["history"]
     if history:
         history = History(history["name"], history["panel"] and _unpacked(history["panel"]))
-    return Past(plain["stream"], _unpacked(plain["panel"]), history)
+    return Past(plain["stream"], _unpacked(plain["panel"]), history, plain["people"], plain["seasonal"])
 
 
 def _packed(panel: Panel | None) -> Record | None:

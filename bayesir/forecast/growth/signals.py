@@ -17,7 +17,7 @@ HORIZONS = 4
 GROWTH = (
     *(f"{whose}_{kind}_{when}" for when in ("last", "before", "earlier") for whose in ("own", "others")
       for kind in ("clear", "noisy")),
-    "own_rise", "holiday_last", "holiday_before", "holiday_own",
+    "own_rise",
 )  # fmt: skip
 PROGRESS = ("constant", "level", "level_high", "level_top", "level_lead", "burden", "burden_lead")
 # A place that has missed more weeks than this has no forecast here.
@@ -38,11 +38,9 @@ _JUMP = 0.7
 # The share of such a jump that is taken back. A sudden fall is more often real than a sudden rise.
 _UNDONE_RISE, _UNDONE_FALL = 0.9, 0.7
 # It takes this many places with over 10 counts to tell a usual week from an odd one.
-_CROWD, _COUNTABLE = 8, 10.0
+CROWD, _COUNTABLE = 8, 10.0
 # When places disagree this many times more than usual, reporting has changed: their growth is believed less.
 _DISORDER = 1.8
-# Weeks that end from 24 December to 13 January hold the holidays, or the catching up after them.
-_HOLIDAYS = (357, 21)
 # A place's usual peak is known in part after 20 weeks, and in full after 50.
 _SETTLED = (20, 50)
 # Weeks near a place's peak matter more to a forecast's users: a week's weight is this power of its share of the peak.
@@ -71,15 +69,17 @@ class Signals:
     common: np.ndarray
     common_weight: np.ndarray
 
+    def value(self, term: str) -> np.ndarray:
+        return self.values[..., GROWTH.index(term)]
+
+    @property
+    def growth(self) -> np.ndarray:
+        return self.value("own_clear_last") + self.value("own_noisy_last")
+
     @property
     def company(self) -> float:
         """From 0 for one place to nearly 1 for many."""
         return 1 - 1 / max(int((self.weight > 0).any(axis=1).sum()), 1)
-
-
-def in_holidays(ends: np.ndarray) -> np.ndarray:
-    """Whether the weeks that end on these day numbers lie around Christmas and New Year."""
-    return np.asarray(pd.to_datetime(ends - _HOLIDAYS[0], unit="D").day_of_year <= _HOLIDAYS[1])
 
 
 def signals_of(panel: Panel, late: np.ndarray | float = 0.0) -> Signals:
@@ -127,9 +127,7 @@ def signals_of(panel: Panel, late: np.ndarray | float = 0.0) -> Signals:
         for signal in pair
         for part in (1 - noisy, noisy)
     ]
-    holiday = in_holidays(panel.ends)
-    columns += [np.maximum(own[0] + own[1], 0) / 2 * (1 - noisy), holiday * shared[0], holiday * shared[1]]
-    columns += [holiday * (own[0] - shared[0]) * (1 - noisy)]
+    columns.append(np.maximum(own[0] + own[1], 0) / 2 * (1 - noisy))
     peak = pd.DataFrame(counts.T).expanding().quantile(0.9).to_numpy().T + 1
     columns += _progress(counts, size, peak)
 
@@ -190,7 +188,7 @@ def _mean(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _crowd(change: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each week: the places' median change, NaN if they are few; and from 0 to 1, how far to believe changes."""
     counted = np.where(size > _COUNTABLE, change, np.nan)
-    many = np.isfinite(counted).sum(axis=0) >= _CROWD
+    many = np.isfinite(counted).sum(axis=0) >= CROWD
     usual, disorder = np.full((2, len(many)), np.nan)
     usual[many] = np.nanmedian(counted[:, many], axis=0)
     # In units of what chance, and a 10% difference between places, would give.

@@ -66,7 +66,7 @@ class StochasticFutures(Futures):
         check_size(runs * len(spec.groups), whole(options.get("days", 1), "days"))
         reports = self.few = particle_filter.few_reports(spec)
         if reports:
-            # The damping of growth was measured on large epidemics. Here it would answer the very question asked.
+            # A return toward Rt = 1 is what large epidemics show. Here it would answer the very question asked.
             posterior, options = posterior.thin(min(particle_filter.DRAWS, runs)), options | {"projection": True}
         self.particles: particle_filter.Particles | None = None
         super().__init__(posterior, scenarios, draws=runs, **options)

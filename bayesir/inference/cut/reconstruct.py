@@ -14,7 +14,7 @@ from bayesir.models.diseases.timing import generation_time
 from bayesir.models.trajectory import total
 from bayesir.posterior.draws import Posterior
 from bayesir.spec.closed_form.trend import lead_stream, typical_outlooks
-from bayesir.spec.defaults.cut import followers, influence, with_cut_priors
+from bayesir.spec.defaults.cut import followers, influence, size_of, with_cut_priors
 from bayesir.spec.predictor import combine
 from bayesir.spec.specification import Specification
 
@@ -95,13 +95,17 @@ def _reconstructed(
     )
     daily, pools, fewest = _matching_rates(moved, rates, wanted, flows)
     averaged = Posterior(spec, moved.values | _averaged(moved, np.log(daily / rates)))
+    slowness = (_generation(moved) / _generation(fitted)).reshape(fitted.size, -1).mean(axis=1)
     if pools:
         values, error = tracking.by_feedback(averaged, pools, wanted), np.zeros(fitted.size)
     else:
         middle = Posterior(fitted.spec, {name: np.median(own, axis=0)[None] for name, own in fitted.values.items()})
-        slowness = (_generation(moved) / _generation(fitted)).reshape(fitted.size, -1).mean(axis=1)
         values, error = tracking.by_least_squares(averaged, middle, wanted, _weights(spec), slowness)
     values |= _scales(fitted, Posterior(spec, values))
+    if (level := f"{model.transmission}:level") in fitted.values:
+        # The return from the last week to the level changes growth by as much as it did.
+        last = [own[str(model.transmission)][:, -1] for own in (fitted.values, values)]
+        values[level] = last[1] * (fitted.values[level] / last[0]) ** slowness
 
     enough = fewest >= np.minimum(_FEWEST_SUSCEPTIBLE * fitted.value("N"), susceptible.min(axis=0) / 2)
     possible = enough.reshape(fitted.size, -1).all(axis=1)
@@ -118,7 +122,14 @@ def _lag_and_size(fitted: Posterior, moved: Posterior) -> tuple[np.ndarray, np.n
     for name in dict.fromkeys(parameter.base for parameter in spec.parameters.values() if parameter.cut_prior):
         own, ratio = influence(spec, name, lead_stream(spec.streams)), fitted.rows(name) / moved.rows(name)
         lag, size = lag + own.lag * (ratio - 1), size * ratio ** round(own.power)
+    if _pool_is_assumed(spec):
+        size = size * moved.initial_states()[:, 0] / fitted.initial_states()[:, 0]
     return lag, np.broadcast_to(size, lag.shape)
+
+
+def _pool_is_assumed(spec: Specification) -> bool:
+    """If so, a larger pool has more infections, of which a smaller share is reported."""
+    return any(spec.parameters[name].role == "initial" for name in spec.cut)
 
 
 def _earlier(infections: np.ndarray, lag: np.ndarray) -> np.ndarray:
@@ -150,6 +161,7 @@ def _rescaled(fitted: Posterior, moved: Posterior, factor: np.ndarray, infection
     seeds = np.nan_to_num(factor[0] * stays[1] / stays[0], nan=1.0).reshape(-1, groups)
     size, found = _lag_and_size(fitted, moved)[1].reshape(-1, groups), {}
     infected = np.isin(spec.model.compartments, spec.model.structure.infected)
+    shares = followers(spec) + [size_of(spec, lead_stream(spec.streams))] * _pool_is_assumed(spec)
     for name in fitted.values.keys() & spec.parameters.keys():
         parameter, draws = spec.parameters[name], fitted.values[name]
         own = spec.groups.index(parameter.group) if parameter.group else 0
@@ -157,7 +169,7 @@ def _rescaled(fitted: Posterior, moved: Posterior, factor: np.ndarray, infection
             found[name] = draws * seeds[:, own]
         elif parameter.base == "importation":
             found[name] = (draws.T * size[:, own]).T
-        elif parameter.base in followers(spec):
+        elif parameter.base in shares:
             found[name] = (draws.T / size[:, own]).T
     return found
 
@@ -217,6 +229,7 @@ def _scales(fitted: Posterior, moved: Posterior) -> Values:
     sizes: dict[str, np.ndarray] = {}
     for penalty in moved.spec.predictors[str(moved.spec.model.transmission)].penalties():
         if isinstance(penalty.scale, str) and penalty.scale in fitted.values:
-            own = np.array([np.abs(combine(penalty.parts, each.linked)).sum(axis=1) for each in (fitted, moved)])
+            steps = [*penalty.parts, *penalty.carried]
+            own = np.array([np.abs(combine(steps, each.linked)).sum(axis=1) for each in (fitted, moved)])
             sizes[penalty.scale] = sizes.get(penalty.scale, 0) + own
     return {name: fitted.values[name] * after / before for name, (before, after) in sizes.items()}

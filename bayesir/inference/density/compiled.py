@@ -1,17 +1,13 @@
 """The compiled log density of a specification. The data reach it as arrays, so one compilation serves every fit."""
 
-import math
 from types import ModuleType
 
 import numpy as np
 
 from bayesir.inference.coordinates import Coordinates
-from bayesir.inference.density.prior_kernel import log_prior
 from bayesir.inference.density.tables import DensityTables
-from bayesir.models.priors import FAMILIES, Prior
 from bayesir.ode.cache import compiled
 from bayesir.ode.solver import invoke
-from bayesir.spec.terms import Penalty
 
 ENTRIES = """
 import math
@@ -41,21 +37,6 @@ def entries() -> ModuleType:
     return compiled(ENTRIES)
 
 
-def _log_normaliser(prior: Prior) -> float:
-    if prior.family not in FAMILIES:
-        return 0.0
-    low, middle, high = prior.quantile([0.499, 0.5, 0.501])
-    unscaled, _ = log_prior.py_func(list(FAMILIES).index(prior.family), middle, *(*prior.arguments, 0, 0)[:2])
-    return math.log(0.002 / (high - low)) - unscaled
-
-
-def _penalty_normaliser(penalty: Penalty) -> float:
-    half = penalty.degrees / 2
-    if math.isinf(half):
-        return -penalty.rows * math.log(2 * math.pi) / 2
-    return penalty.rows * (math.lgamma(half + 0.5) - math.lgamma(half) - math.log(2 * half * math.pi) / 2)
-
-
 class Density:
     """Log density and gradient at unconstrained points. `address` and `context` are what nutpie would call."""
 
@@ -74,12 +55,6 @@ class Density:
         logp, grad, _ = self._evaluate(points)
         with np.errstate(invalid="ignore", over="ignore"):
             return np.where(np.isfinite(logp + grad.sum(axis=1)), logp, -np.inf), grad
-
-    @property
-    def log_constant(self) -> float:
-        """What the density drops of each prior's normalisation: needed to compare specifications of the same data."""
-        spec = self.coordinates.spec
-        return sum(map(_penalty_normaliser, spec.penalties)) + sum(map(_log_normaliser, spec.priors.values()))
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The named values at these points."""

@@ -11,7 +11,8 @@ from bayesir.ode.native import Fields, Floats, fields, floats, helper, inlined, 
 # Each of the `rows` adds up `width` weighted slots. Days that have the same row share it, through `row_of`.
 # A transition has two slots in `moving`, and its day and width in `timing`; every day then has a row of its own.
 PREDICTOR = fields("rows width slots weights offsets link row_of out transitions moving timing")
-PENALTY = fields("rows width slots weights scale degrees")
+# A penalty's `carried` is the address of one more, whose rows are added times the slot `persistence`; or else 0.
+PENALTY = fields("rows width slots weights scale degrees carried persistence")
 PREDICTOR_BYTES, PENALTY_BYTES = PREDICTOR.itemsize, PENALTY.itemsize
 predictor_at, penalty_at = record(PREDICTOR), record(PENALTY)
 
@@ -65,7 +66,8 @@ def penalise(penalty: Fields, values: Floats, along: Floats, back: int) -> float
     scale, degrees = values[penalty.scale], floats(penalty.degrees)[0]
     total, by_scale = -penalty.rows * math.log(scale), -penalty.rows / scale
     for row in range(penalty.rows):
-        step = _row(penalty, row, along)
+        before = _row(penalty_at(penalty.carried), row, along) if penalty.carried else 0.0
+        step = _row(penalty, row, along) + values[penalty.persistence] * before
         if degrees == math.inf:
             slope = step / (scale * scale)
             total -= 0.5 * step * slope
@@ -75,6 +77,9 @@ def penalise(penalty: Fields, values: Floats, along: Floats, back: int) -> float
             total -= 0.5 * (degrees + 1) * math.log(spread / (degrees * scale * scale))
         by_scale += slope * step / scale
         _row_adjoint(penalty, row, -slope, along, back)
+        if penalty.carried:
+            _row_adjoint(penalty_at(penalty.carried), row, -slope * values[penalty.persistence], along, back)
+            values[back + penalty.persistence] -= slope * before
     values[back + penalty.scale] += by_scale
     return total
 

@@ -149,7 +149,10 @@ class DensityTables(Packer):
 
     def _penalty(self, penalty: Penalty) -> Row:
         slots, weights = self._cells(penalty.parts, penalty.rows)
+        carried = [self._penalty(Penalty(penalty.defines, penalty.carried, penalty.scale))] if penalty.carried else []
         return {
+            "carried": self.table(PENALTY, carried) if carried else 0,
+            "persistence": self._slot[penalty.persistence][0] if penalty.persistence else self._one,
             "rows": penalty.rows,
             "width": slots.shape[1],
             "slots": self._integers(slots),

@@ -62,49 +62,48 @@ class Feedback(Transform):
 
 def penalised(
     name: str,
-    matrix: np.ndarray,
+    matrices: np.ndarray,
     rest: TensorVariable,
     scale: TensorVariable | float,
+    persistence: TensorVariable | float,
     degrees: float,
     feedback: tuple[Feedback, Given] | None,
 ) -> TensorVariable:
-    """Numbers x for which `matrix` times x, plus `rest`, is Student t or normal with this scale."""
-    if math.isinf(degrees) and np.allclose(matrix, np.eye(len(matrix))):
-        return pm.Normal(name, -rest, scale, shape=len(matrix))
-    shape, inverse = "(g,k)" if rest.ndim == 2 else "(k)", np.linalg.inv(matrix)
-    options = {"logp": partial(_logp, matrix, degrees), "random": partial(_random, inverse, degrees)}
+    """Numbers x for which A x + `rest` is Student t or normal with this scale.
+
+    A is the first of the `matrices` plus `persistence` times the second.
+    """
+    if math.isinf(degrees) and np.allclose(matrices[0], np.eye(len(matrices[0]))) and not matrices[1].any():
+        return pm.Normal(name, -rest, scale, shape=len(matrices[0]))
+    shape, own = "(g,k)" if rest.ndim == 2 else "(k)", (rest, scale, persistence)
+    options = {"logp": partial(_logp, matrices, degrees), "random": partial(_random, matrices, degrees)}
     if feedback is None:
-        centre = partial(_centre, inverse)
-        return pm.CustomDist(name, rest, scale, signature=f"{shape},()->{shape}", support_point=centre, **options)
+        centre = partial(_centre, matrices)
+        return pm.CustomDist(name, *own, signature=f"{shape},(),()->{shape}", support_point=centre, **options)
     transform, given = feedback
     inputs = "(n,c),(n,d,w),(g)" if transform.solver.groups > 1 else "(c),(d,w),(g)"
     steering = {"default_transform": transform, "support_point": transform.support_point}
-    return pm.CustomDist(name, rest, scale, *given, signature=f"{shape},(),{inputs}->{shape}", **steering, **options)
+    return pm.CustomDist(name, *own, *given, signature=f"{shape},(),(),{inputs}->{shape}", **steering, **options)
 
 
-def _times(matrix: np.ndarray, vectors: TensorVariable) -> TensorVariable:
+def _times(matrix: np.ndarray | TensorVariable, vectors: TensorVariable) -> TensorVariable:
     return (vectors[..., None, :] * matrix).sum(axis=-1)
 
 
-def _logp(
-    matrix: np.ndarray, degrees: float, value: TensorVariable, rest: TensorVariable, scale: TensorVariable, *_: object
-) -> TensorVariable:
+def _logp(matrices: np.ndarray, degrees: float, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+    rest, scale, persistence = inputs[:3]
     noise = pm.StudentT.dist(nu=degrees, sigma=scale) if math.isfinite(degrees) else pm.Normal.dist(sigma=scale)
-    return pm.logp(noise, _times(matrix, value) + rest).sum()
+    return pm.logp(noise, _times(matrices[0] + persistence * matrices[1], value) + rest).sum()
 
 
-def _centre(inverse: np.ndarray, variable: object, size: object, rest: TensorVariable, scale: object) -> TensorVariable:
-    return _times(inverse, -rest)
+def _centre(matrices: np.ndarray, variable: object, size: object, *inputs: TensorVariable) -> TensorVariable:
+    rest, _, persistence = inputs
+    return _times(pt.linalg.inv(matrices[0] + persistence * matrices[1]), -rest)
 
 
 def _random(
-    inverse: np.ndarray,
-    degrees: float,
-    rest: np.ndarray,
-    scale: float,
-    *_: object,
-    rng: np.random.Generator,
-    size: object,
+    matrices: np.ndarray, degrees: float, *inputs: np.ndarray, rng: np.random.Generator, size: object
 ) -> np.ndarray:
+    rest, scale, persistence = inputs[:3]
     noise = rng.standard_t(degrees, rest.shape) if math.isfinite(degrees) else rng.standard_normal(rest.shape)
-    return (scale * noise - rest) @ inverse.T
+    return (scale * noise - rest) @ np.linalg.inv(matrices[0] + persistence * matrices[1]).T

@@ -19,7 +19,7 @@ from bayesir.models.priors import Prior
 from bayesir.ode.solver import Steering
 from bayesir.posterior.storage.datasets import observed_axes
 from bayesir.spec.parameters import WEEKDAY_BASIS, WEEKDAYS, FitParameter, Link
-from bayesir.spec.predictor import Predictor, combine
+from bayesir.spec.predictor import Predictor, rows_of
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import FLOOR, Stream
 
@@ -83,14 +83,15 @@ class _Graph:
     def add(self, block: Block, coordinates: Coordinates, start: np.ndarray) -> None:
         """The variable for one block of free numbers."""
         penalty, feedback = block.penalties[0], None
-        rest = self.for_solver(pt.stack([combine(each.parts, self.linked) for each in block.penalties]))
+        rest = self.for_solver(pt.stack([rows_of(each, self.linked) for each in block.penalties]))
         if block.steered:
             theta = self.theta(without_baseline=True)
             firsts = pt.stack([self.linked(name)[0] for name in coordinates.steered])
             given = (self.for_solver(self.initial(theta)), self.for_solver(theta), firsts)
             feedback = Feedback(coordinates.solver, start[block.where]), given
         scale = self.first[penalty.scale] if isinstance(penalty.scale, str) else penalty.scale
-        variable = penalised(block.name, block.matrix, rest, scale, penalty.degrees, feedback)
+        persistence = self.first[penalty.persistence] if penalty.persistence else 0.0
+        variable = penalised(block.name, block.matrices, rest, scale, persistence, penalty.degrees, feedback)
         for index, each in enumerate(block.penalties):
             own = variable[index] if len(block.penalties) > 1 else variable
             self.free[each.defines].append(pt.specify_shape(own, (each.rows,)))

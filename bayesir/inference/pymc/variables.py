@@ -14,13 +14,13 @@ from bayesir.spec.terms import Penalty
 class Block:
     """The free numbers that one penalty defines, or that all groups' `steered` walks do, as one variable.
 
-    `matrix` is how they move a penalty's rows, `where` their coordinates, and `among` their place among their
-    parameter's free numbers.
+    `matrices` are how they move a penalty's parts and its carried ones, `where` their coordinates, and `among` their
+    place among their parameter's free numbers.
     """
 
     name: str
     penalties: tuple[Penalty, ...]
-    matrix: np.ndarray
+    matrices: np.ndarray
     where: np.ndarray
     among: slice
     steered: bool = False
@@ -35,13 +35,13 @@ def blocks_of(coordinates: Coordinates) -> list[Block]:
     """Each needs only those before it. The steered one needs all the others, and so comes last."""
     blocks, steered = list[Block](), list[Block]()
     for parameter, penalties in free_parameters(coordinates.spec):
-        matrix, done = own_matrix(parameter, penalties), 0
+        matrices, done = np.array([own_matrix(parameter, penalties, carried=each) for each in (False, True)]), 0
         for penalty in penalties:
             among, done = slice(done, done + penalty.rows), done + penalty.rows
             weeks = parameter.axis == "week" and penalty is penalties[-1]
             where = np.arange(coordinates.size)[coordinates.free[parameter.name]][among]
             block = Block(
-                f"{parameter.name}_{'weeks' if weeks else 'free'}", (penalty,), matrix[among, among], where, among
+                f"{parameter.name}_{'weeks' if weeks else 'free'}", (penalty,), matrices[:, among, among], where, among
             )
             (steered if weeks and parameter.name in coordinates.steered else blocks).append(block)
     if not steered:
@@ -49,7 +49,7 @@ def blocks_of(coordinates: Coordinates) -> list[Block]:
     first, penalties = steered[0], [block.penalties[0] for block in steered]
     name = first.name if len(steered) == 1 else f"{coordinates.spec.model.transmission}|group_weeks"
     where = first.where if len(steered) == 1 else np.array([block.where for block in steered])
-    return [*blocks, Block(name, tuple(penalties), first.matrix, where, first.among, steered=True)]
+    return [*blocks, Block(name, tuple(penalties), first.matrices, where, first.among, steered=True)]
 
 
 def free_variables(coordinates: Coordinates, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

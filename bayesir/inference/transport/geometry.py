@@ -104,8 +104,15 @@ def _scales(spec: Specification) -> list[str]:
     count follows it."""
     transmission, lead = spec.model.transmission, lead_stream(spec.streams)
     names = [f"volatility_{transmission}", *(name for name, each in spec.parameters.items() if each.role == "scale")]
+    # A short series leaves persistence near its prior. A long one can move it far from where the first mode has it.
+    names += [
+        name for name, each in spec.parameters.items() if each.role == "persistence" and len(spec.knots) > SHORT_WEEKS
+    ]
     names += [f"dispersion_{s.signal}" for s in spec.streams if len(s.counts) < 3 * len(spec.knots) + 20]
     names += [name for name in ("reporting", baseline_name(lead.signal, spec.model)) if name not in spec.changing]
+    if any(spec.parameters[name].role == "season" for name in spec.priors) and "xi" in spec.priors:
+        # Over several seasons, waning and the level of transmission set the pool that all of them draw on.
+        names += [f"{transmission}:level", "xi"]
     if f"volatility_{transmission}" in spec.parameters or f"volatility_{transmission}:groups" in spec.parameters:
         values = typical(spec.priors | spec.fixed, spec.schedules)
         usual = Response(spec.model, values, spec.population).leverage(0.0)

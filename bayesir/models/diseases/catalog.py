@@ -31,7 +31,8 @@ class Disease:
     """`delays` has each stream's mean and sd in days, from infection.
 
     `waning` is a prior for the rate at which immunity is lost, or None where it outlasts an outbreak. `superspreading`
-    is the negative binomial k of the number whom one case infects, where it is known.
+    is the negative binomial k of the number whom one case infects, where it is known. A `seasonal` disease comes
+    back every year.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Disease:
     reporting: Prior
     waning: Prior | None
     superspreading: float | None
+    seasonal: bool
 
 
 def find_disease(name: str) -> Disease | None:
@@ -69,6 +71,7 @@ def _read(text: str) -> Disease:
         reporting=_covering(*table["reporting"]["range"]).within(0.0, 1.0),
         waning=_covering(1 / immunity["days"][1], 1 / immunity["days"][0]) if "days" in immunity else None,
         superspreading=table.get("superspreading", {}).get("k"),
+        seasonal=table.get("seasonal", False),
     )
 
 

@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from bayesir.posterior.checks import adequacy, computation, influence
 from bayesir.posterior.checks.advice import in_python
-from bayesir.posterior.checks.evidence import evidence
 from bayesir.posterior.checks.headline import headline_text
 from bayesir.posterior.checks.verdict import Check, checks_table, overall
 from bayesir.posterior.result import Result
 
-__all__ = ["GROUPS", "Check", "checks_table", "headline_text", "objections", "overall", "run_checks"]
+__all__ = ["GROUPS", "Check", "checks_table", "headline_text", "overall", "run_checks"]
 
 GROUPS: dict[str, tuple[Callable[[Result], Check], ...]] = {
     "computation": (
@@ -42,23 +39,7 @@ GROUPS: dict[str, tuple[Callable[[Result], Check], ...]] = {
 }
 
 
-# People differ, so real epidemics spare more than 1% of them. A model that needs that to end one has missed a change.
-_EVERYONE = 0.99
-
-
 def run_checks(result: Result, *, python: bool = False) -> list[Check]:
     """Every check, those of the computation first. Remedies name flags, or keywords for `python`."""
     checks = [check(result) for group in GROUPS.values() for check in group]
     return [replace(check, remedy=in_python(check.remedy)) for check in checks] if python else checks
-
-
-def objections(result: Result) -> list[str]:
-    """The checks by which a fit cannot stand in for a more flexible one."""
-    if not result.convergence["converged"]:
-        return ["convergence"]
-    strict = (adequacy.fit, adequacy.latest, adequacy.autocorrelation, influence.prior_conflict, influence.bounds)
-    failed = [found.name for check in strict if (found := check(result)).verdict != "pass"]
-    attack, reporting = np.median(evidence(result).daily.attack_rate[:, -1]), result.posterior.value("reporting")
-    return failed + ["it infects nearly everyone, mostly unseen"] * bool(
-        attack > _EVERYONE and np.median(reporting) < 0.5
-    )

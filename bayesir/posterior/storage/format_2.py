@@ -1,4 +1,5 @@
-"""Format 2. Every key is named here, so that a change to a class cannot change the format unnoticed.
+"""Formats 2 and 3, which differ only in the terms and roles that they may hold. Every key is named here, so that a
+change to a class cannot change the format unnoticed.
 
 A term is the exception: it is stored by its name and fields, as users may add their own. A test pins those of ours.
 """

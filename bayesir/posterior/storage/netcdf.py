@@ -15,8 +15,8 @@ from bayesir.posterior.result import Result
 from bayesir.posterior.storage import format_1, format_2
 from bayesir.posterior.storage.datasets import read_draws, stored_groups
 
-FORMAT_VERSION = 2
-_READERS = {1: format_1.read_spec, 2: format_2.read_spec}
+FORMAT_VERSION = 3
+_READERS = {1: format_1.read_spec, 2: format_2.read_spec, 3: format_2.read_spec}
 
 
 def save(result: Result, path: FilePath) -> None:

@@ -35,13 +35,18 @@ class Influence(NamedTuple):
     power: float
 
 
-def with_cut(spec: Specification, given: Collection[str]) -> Specification:
-    """Mark the parameters that no stream measures. `given` names those whose priors the user chose."""
+def with_cut(spec: Specification, given: Collection[str], of_pool: Collection[str] | None) -> Specification:
+    """Mark the parameters that no stream measures. `given` names those whose priors the user chose.
+
+    Where seasons use up a pool of susceptibles, the counts do tell of its size, and only those `of_pool` are assumed.
+    """
     name = spec.model.transmission
     if name not in spec.predictors or name in spec.schedules:
         return spec
     own = [each for each in spec.predictors[str(name)].parameters() if each.name not in spec.fixed]
-    if any(each.axis == "week" for each in own):
+    if of_pool is not None:
+        bases = {*_durations(spec, waning=False), *of_pool}
+    elif any(each.axis == "week" for each in own):
         bases = {*_durations(spec, waning=True), *_sizes(spec, given)}
     elif any(each.role == "coefficient" for each in own):
         # With no walk, the curve's slow bends do tell of waning and of depletion, if there is any to speak of.
@@ -77,6 +82,11 @@ def influence(spec: Specification, name: str, stream: Stream) -> Influence:
     usual, halved = (Response(spec.model, values | {name: values[name] * f}, spec.population) for f in (1, 0.5))
     lags = [response.days_until(stream.of, stream.prevalence) for response in (usual, halved)]
     return Influence(lags[1] - lags[0], math.log2(per_infection(stream, usual) / per_infection(stream, halved)))
+
+
+def size_of(spec: Specification, stream: Stream) -> str:
+    """The parameter that is the share of infections that the stream reports."""
+    return stream.fraction or baseline_name(stream.signal, spec.model)
 
 
 def followers(spec: Specification) -> list[str]:

@@ -20,25 +20,29 @@ from bayesir.spec.options import Options
 _CLINICAL = ("removals", "recovered", "active")
 # In days. Seasons can come back for longer than this only if something replaces the susceptible.
 _LONGEST_WITHOUT_RENEWAL = 730
+# Nor can reports pass this share of the people, unseen infections and all, while the epidemic goes on.
+_MOST_WITHOUT_RENEWAL = 0.3
 _HOW = "Give --generation-time or --disease (generation_time= or disease= in Python)"
 
 
 @dataclass(frozen=True)
 class Basis:
-    """The model to fit, a disease's defaults for the reporting fraction and delays, and what to tell the user."""
+    """The model to fit, a disease's defaults for the reporting fraction, delays and immunity, and what to say."""
 
     model: Model
     reporting: Prior | None = None
     notes: tuple[str, ...] = ()
     delays: dict[str, tuple[float, float]] = field(default_factory=dict)
+    waning: Prior | None = None
+    lifelong: bool = False
 
 
-def basis_of(series: Series, options: Options) -> Basis:
+def basis_of(series: Series, options: Options, *, seasonal: bool = False) -> Basis:
     """What the options `model`, `disease` and `generation_time` describe. Doing it twice changes nothing."""
     disease, notes = find_disease(options.disease) if options.disease else None, []
     if options.disease and not disease:
         notes.append(f"bayesir has no figures for {options.disease!r}, only for {', '.join(known_diseases())}")
-    model = options.model or load_model(_usual_model(series, disease, notes))
+    model = options.model or load_model(_usual_model(series, disease, seasonal, notes))
     wanted = options.generation_time or (disease.generation_time if disease else None)
     if wanted is None:
         return Basis(model, notes=(*notes, *_nothing_given(model, series, options.priors)))
@@ -54,8 +58,10 @@ def basis_of(series: Series, options: Options) -> Basis:
         return Basis(model, notes=tuple(notes))
     if "xi" in model.parameters and disease.waning and "xi" not in options.priors:
         model = _with_waning(model, disease.waning)
-        notes.append(f"immunity to {disease.name} is taken to last about {1 / disease.waning.median:,.0f} days")
-    return Basis(model, disease.reporting, tuple(notes), _delays(model, disease))
+        notes += [f"immunity to {disease.name} is taken to last about {1 / disease.waning.median:,.0f} days"] * (
+            not seasonal
+        )
+    return Basis(model, disease.reporting, tuple(notes), _delays(model, disease), disease.waning, not disease.waning)
 
 
 # The same model comes back, so what SymPy has derived from it serves every fit of a batch.
@@ -68,13 +74,19 @@ def _of(disease: str | None) -> str:
     return f"generation time of {disease}" if disease else "generation time"
 
 
-def _usual_model(series: Series, disease: Disease | None, notes: list[str]) -> str:
-    if disease and disease.waning:
+def _usual_model(series: Series, disease: Disease | None, seasonal: bool, notes: list[str]) -> str:
+    if disease.waning if disease else seasonal:
         return "sirs"
-    if (series.table["date"].iloc[-1] - series.table["date"].iloc[0]).days <= _LONGEST_WITHOUT_RENEWAL:
+    days = (series.table["date"].iloc[-1] - series.table["date"].iloc[0]).days
+    reported = series.table["cases"].sum() / series.population if "cases" in series.streams and series.population else 0
+    if days > _LONGEST_WITHOUT_RENEWAL:
+        reason = "the data span over two years"
+    elif days > _LONGEST_WITHOUT_RENEWAL / 2 and reported > _MOST_WITHOUT_RENEWAL:
+        reason = f"the cases of over a year number {reported:.0%} of the people"
+    else:
         return "sir"
     name, why = ("sir-vital", "people are born") if disease else ("sirs", "immunity wanes")
-    notes.append(f"the data span over two years, so the model is {name}, in which {why}")
+    notes.append(f"{reason}, so the model is {name}, in which {why}")
     return name
 
 

@@ -59,9 +59,9 @@ def _share(series: Series, stream: Stream, model: Model, season: float = _IMMUNE
     return most_at_once(series, stream, model, season) / float(population or 1)
 
 
-def _immune_days(model: Model) -> float:
-    """How long the infected stay out of reach at the priors' medians, which a changing rate must leave room for."""
-    structure, values = model.structure, typical_values(model)
+def immune_days(model: Model, values: Mapping[str, float] | None = None) -> float:
+    """How long the infected stay out of reach at these values, or else at the model's own."""
+    structure, values = model.structure, values or typical_values(model)
     immune = set(structure.downstream) - set(structure.infected)
     lost = [
         name for name, f in model.flows.items() if f.source in immune and f.target in (None, *structure.susceptible)
@@ -98,7 +98,7 @@ def reporting_prior(
     if not any(s.fraction == "reporting" for s in streams) or (all(s.prevalence for s in streams) and not surveyed):
         return 1.0
     changing, cut = changing and not surveyed, cut and not surveyed
-    share = _reported_share(series, model, streams, _immune_days(model) if changing else _IMMUNE_DAYS)
+    share = _reported_share(series, model, streams, immune_days(model) if changing else _IMMUNE_DAYS)
     floor = _floor(min(share, 1), model, changing, _MOST_IF_CUT if cut else _MOST_INFECTED)
     return (usual or default_prior(CUT_REPORTING if cut else REPORTING)).within(min(floor, 0.98), 1.0)
 
@@ -122,7 +122,7 @@ def leading_fraction(series: Series, model: Model, streams: Sequence[Stream], up
         seasons = 1 if model.structure.reinfects else min(max(span / 365, 1), 3)
         median = share / (_USUAL_ATTACK * seasons * min(span / _IMMUNE_DAYS, 1))
     if changing:
-        share = max(_share(series, stream, model, _immune_days(model)) for stream in streams)
+        share = max(_share(series, stream, model, immune_days(model)) for stream in streams)
     floor = min(_floor(min(share, 1), model, changing), 0.98) if upper == 1 else share / _MOST_INFECTED
     return Prior("LogNormal", (math.log(min(max(median, 2 * floor), upper)), 1.0), floor, upper)
 

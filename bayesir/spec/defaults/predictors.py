@@ -27,19 +27,19 @@ def ranges_of(model: Model) -> dict[str, tuple[float, float]]:
 
 
 def walks(calls: Sequence[Call]) -> bool:
-    return any(call.name == "walk" for call in calls)
+    return any(call.name in ("walk", "ar1") for call in calls)
 
 
 def with_changing(formulas: Formulas, changing: Sequence[str], model: Model) -> dict[str, Sequence[Call]]:
-    """A changing rate has the formula `walk()`. With groups, transmission has each group's own walk too."""
+    """Changing transmission is `ar1()`, with each group's own walk beside it. Any other changing rate is `walk()`."""
     found = dict(formulas)
     for name in changing:
         if name not in (ranges := ranges_of(model)):
             raise InputError(f"unknown parameter {name!r}. {choices(name, ranges)}")
         if name in formulas and not walks(formulas[name]):
-            raise InputError(f"{name} is to change by the week, and its formula has no walk(). Add that term to it.")
+            raise InputError(f"{name} is to change by the week, and its formula has no ar1() or walk(). Add one.")
         own = [Call("walk", pooled=True)] if model.groups and name == model.transmission else []
-        found.setdefault(name, [Call("walk"), *own])
+        found.setdefault(name, [Call("ar1" if name == model.transmission else "walk"), *own])
     return found
 
 

@@ -110,9 +110,9 @@ def read_priors(
 
 
 def _range(parameter: FitParameter, columns: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
-    if parameter.role in ("coefficient", "date"):
+    if parameter.role in ("coefficient", "season", "date"):
         return -math.inf, math.inf
-    if parameter.role == "parameter" and (column := parameter.base.partition(":")[0]) in columns:
+    if parameter.role in ("parameter", "level") and (column := parameter.base.partition(":")[0]) in columns:
         return columns[column]
     bounded = isinstance(parameter.prior, Prior) and parameter.prior.upper == 1
     return 0.0, 1.0 if bounded or parameter.base.startswith("fraction_") else math.inf

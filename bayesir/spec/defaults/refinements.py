@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesir.base.types import Record
 from bayesir.errors import InputError
 from bayesir.models import load_model
 from bayesir.models.groups.rows import mixing_of
 from bayesir.models.priors import Prior
-from bayesir.spec.closed_form.trend import lead_stream, typical_outlooks
+from bayesir.spec.closed_form.response import Response
+from bayesir.spec.closed_form.trend import Trend, lead_stream, typical_outlooks
 from bayesir.spec.defaults import fractions
 from bayesir.spec.defaults.cut import known_generation, plugged_in
 from bayesir.spec.defaults.initial import given_to, initial_state, with_shared_seeds
@@ -29,6 +31,10 @@ _STEP = 0.85
 # Where the sampler cannot move the rates of the stages, no room is needed for draws with faster ones. RK4 is stable to
 # 2.8, and at this step its error on weekly admissions was a thousandth of what the check allows.
 _CUT_STEP = 1.6
+# The sd of the weekly growth to which an epidemic returns. Waves end, so it is small beside a wave's own growth.
+_LEVEL_GROWTH = 0.15
+# This many weeks outside the fit weigh as much as the default volatility. Waves still differ by this sd in its log.
+_HALF_LEARNED, _VOLATILITY_SD = 30, 0.4
 
 
 def with_imports(spec: Specification, given: Priors) -> Specification:
@@ -89,11 +95,65 @@ def with_wider_gamma(spec: Specification, given: Priors) -> Specification:
     return replace(spec.with_priors({"gamma": wider}), notes=(*spec.notes, note))
 
 
-def with_initial_state(spec: Specification, given: Priors) -> Specification:
+def with_levels(spec: Specification, given: Priors) -> Specification:
+    """An autoregression's level has its baseline's prior. That of transmission alone lies near where Rt is 1."""
+    found = {}
+    for target, predictor in spec.predictors.items():
+        if (name := f"{target}:level") in spec.parameters and name not in given:
+            alone = target == spec.model.transmission and len(predictor.terms) == 1
+            found[name] = _balanced(spec) if alone else (spec.priors | spec.fixed)[predictor.frame.baseline]
+    return spec.with_priors(found) if found else spec
+
+
+def with_volatility(spec: Specification, given: Priors, learned: Record | None) -> Specification:
+    """The usual step of `ar1()` in transmission, where the source has many more weeks than are fitted."""
+    name = f"volatility_{spec.model.transmission}"
+    if not learned or f"{spec.model.transmission}:level" not in spec.parameters or name in given:
+        return spec
+    if (beyond := learned["weeks"] - len(spec.knots)) <= len(spec.knots):
+        return spec
+    prior, response = spec.priors[name], next(iter(typical_outlooks(spec).values()))[0]
+    share, step = beyond / (beyond + _HALF_LEARNED), math.log(learned["step"] / (7 * float(response.leverage(0.0))))
+    mean = share * step + (1 - share) * prior.arguments[0]
+    return spec.with_priors({name: Prior("LogNormal", (mean, _VOLATILITY_SD), 0.0)})
+
+
+def susceptible_share(spec: Specification, response: Response, trend: Trend, group: str | None) -> np.ndarray:
+    """On each day, as the trend of infections and any immunity at the start would leave it."""
+    model, values = spec.model, response.values
+    lasting = fractions.immune_days(model, values) if model.structure.reinfects else math.inf
+    immune = values.get(f"initial_{model.compartments[response.destination or 0]}", 0.0) * bool(response.destination)
+    if not immune and not model.structure.reinfects:
+        place = places_of(spec.series, model).get(group, spec.series)
+        immune = max(place.earlier_cases, 0) / values["reporting"]
+    added = trend.infections + immune * (np.arange(spec.days) == 0)
+    return 1 - np.convolve(added, np.exp(-np.arange(spec.days) / lasting))[: spec.days] / values["N"]
+
+
+def _balanced(spec: Specification) -> Prior:
+    """The transmission rate that would keep infections level, with those who are immune as the data end.
+
+    An epidemic that has run out of susceptibles has never had such a rate, and is given a high one that it had.
+    """
+    logs, depletions = [], []
+    for group, (response, trend) in typical_outlooks(spec).items():
+        left = susceptible_share(spec, response, trend, group).clip(0.1)
+        level = response.transmission(0.0)
+        highest = np.quantile(
+            response.transmission(trend.growth) / left, 0.75, weights=trend.counts, method="inverted_cdf"
+        )
+        logs.append(math.log(min(level / left[-1], max(highest, level))))
+        depletions.append(logs[-1] - math.log(level))
+    spread = math.hypot(_LEVEL_GROWTH / (7 * float(response.leverage(0.0))), float(np.mean(depletions)) / 4)
+    return Prior("LogNormal", (float(np.mean(logs)), spread), 0.0)
+
+
+def with_initial_state(spec: Specification, given: Priors, immune: Priors) -> Specification:
+    """`immune` is the default prior of those who start so, if any do."""
     parameters, placement, places = {}, dict[str, np.ndarray](), places_of(spec.series, spec.model)
     initial = {name: prior for name, prior in given.items() if name.startswith("initial_")}
     for group, (response, trend) in typical_outlooks(spec).items():
-        own = given_to(group, initial, spec.model)
+        own = given_to(group, {**immune, **initial}, spec.model)
         streams = [stream for stream in spec.streams if stream.group == group] or [lead_stream(spec.streams)]
         size = response.values["N"]
         earlier = places[group].earlier_cases if places else spec.series.earlier_cases * size / spec.population

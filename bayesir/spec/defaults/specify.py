@@ -1,11 +1,11 @@
 """Deciding everything that the user left open: which rates change, the priors, the initial state, and the step."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
 import pandas as pd
 
+from bayesir.base.types import Record
 from bayesir.data import Series, read_covariates
 from bayesir.errors import InputError, choices
 from bayesir.models import Model
@@ -13,29 +13,32 @@ from bayesir.models.groups.handwritten import check_written_groups
 from bayesir.models.groups.labels import group_index
 from bayesir.models.groups.stratification import in_groups
 from bayesir.models.priors import Prior, read_prior
-from bayesir.spec.closed_form.trend import lead_stream, smoothed
 from bayesir.spec.defaults import refinements
 from bayesir.spec.defaults.cut import with_cut
-from bayesir.spec.defaults.disease import Basis, basis_of
+from bayesir.spec.defaults.disease import basis_of
 from bayesir.spec.defaults.draft import draft
-from bayesir.spec.defaults.predictors import Formulas, with_changing
+from bayesir.spec.defaults.predictors import Formulas, walks, with_changing
 from bayesir.spec.defaults.priors import spelled_out
+from bayesir.spec.defaults.seasons import with_seasons
 from bayesir.spec.formula import parse_formulas
 from bayesir.spec.options import ModelOptions, Options, RateOptions
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.layout import Truncation
 
 _MOST_STEPS = 256
-# In days: with fewer than three weekly values a walk shows nothing, and a longer outbreak is seldom one wave.
-_SHORTEST_WALK, _LONGEST_OUTBREAK = 20, 200
+# In days: with fewer than three weekly values, their changes show nothing.
+_SHORTEST_WEEKLY = 20
 
 
-def specify(series: Series, options: Options, learned: Truncation | None = None) -> list[Specification]:
-    """The specification that the options describe. Where a constant transmission rate might do, that one follows it.
+def specify(
+    series: Series, options: Options, truncation: Truncation | None = None, learned: Record | None = None
+) -> Specification:
+    """The specification that the options describe, with what was learned of late reports and of the past.
 
     This makes every check that needs no compiling, and raises `InputError`.
     """
-    basis = basis_of(series, options)
+    written, seasons = parse_formulas(options.formula), (learned or {}).get("seasons")
+    basis = basis_of(series, options, seasonal=seasons is not None)
     series, model = _in_groups(series, basis.model, options)
     if series.population is None:
         raise InputError("the population is not known. Give it with --population N, or population= in Python.")
@@ -43,24 +46,46 @@ def specify(series: Series, options: Options, learned: Truncation | None = None)
     covariates = _covariates(series, model, options)
     options = replace(options, priors=spelled_out(options.priors, model), covariates=covariates)
     check_written_groups(model, options.priors)
-    with_formulas = partial(_decided, series, replace(basis, model=model), options, learned or {})
-    name, formulas = model.transmission, parse_formulas(options.formula)
+    basis, rate = replace(basis, model=model), str(model.transmission)
+    formulas = with_changing(written, _changing(series, model, options, written), model)
+
+    spec, given = draft(series, basis, options, formulas, truncation or {})
+    spec = refinements.with_imports(spec, given)
+    spec = refinements.with_fractions(spec, given, rate in formulas)
+    spec = refinements.with_wider_gamma(spec, given)
+    spec, pool = refinements.with_levels(spec, given), None
+    own = written.get(rate, ())
+    if seasons and rate in formulas and (not own or (not walks(own) and any(call.name == "season" for call in own))):
+        spec, pool = with_seasons(spec, given, basis, seasons, add_terms=not own)
+    spec = refinements.with_volatility(spec, given, (learned or {}).get("volatility"))
+    spec = refinements.with_initial_state(spec, given, pool.initial if pool else {})
+    if not spec.priors and not any(each.free and each.role != "pattern" for each in spec.parameters.values()):
+        raise InputError(
+            "every parameter is fixed, so there is nothing to fit. Use `bayesir simulate`, or give a prior."
+        )
+    spec = spec if options.joint else with_cut(spec, options.priors, pool.assumed if pool else None)
+    spec = replace(spec, steps=options.steps) if options.steps else refinements.with_enough_steps(spec)
+    if spec.steps > _MOST_STEPS:
+        raise InputError(
+            f"the solver would take {spec.steps} steps a day, and can take 1 to {_MOST_STEPS}. "
+            "Check that rates are per day, and merge any stage that lasts only minutes with the next."
+        )
+    return spec
+
+
+def _changing(series: Series, model: Model, options: Options, formulas: Formulas) -> Sequence[str]:
+    """By default transmission, unless the user has said how it goes, or the series is too short."""
     if options.changing is not None:
-        return [with_formulas(with_changing(formulas, options.changing, model))]
+        return options.changing
+    name, dates = model.transmission, series.table["date"]
     if (
         name is None
         or name in (*options.schedules, *formulas)
-        or (series.table["date"].iloc[-1] - series.table["date"].iloc[0]).days < _SHORTEST_WALK
-        or not isinstance(read_prior(options.priors.get(name, model.parameters[name].prior), name), Prior)
-        or any(key.startswith(f"{name}[") for key in options.priors)
+        or (dates.iloc[-1] - dates.iloc[0]).days < _SHORTEST_WEEKLY
     ):
-        return [with_formulas(formulas)]
-    weekly = with_formulas(with_changing(formulas, [name], model))
-    if not model.groups and _one_outbreak(weekly) and f"volatility_{name}" not in options.priors:
-        constant = with_formulas(formulas)
-        note = f"{name} is constant: one rate explains this outbreak better than a weekly one"
-        return [weekly, replace(constant, notes=(*constant.notes, note))]
-    return [weekly]
+        return ()
+    inferred = isinstance(read_prior(options.priors.get(name, model.parameters[name].prior), name), Prior)
+    return [name] if inferred and not any(key.startswith(f"{name}[") for key in options.priors) else ()
 
 
 def _in_groups(series: Series, model: Model, options: ModelOptions) -> tuple[Series, Model]:
@@ -91,33 +116,3 @@ def _covariates(series: Series, model: Model, options: RateOptions) -> pd.DataFr
     if not options.formula:
         raise InputError("covariates were given, and no formula uses them. Add one, such as 'beta ~ NAME + walk()'.")
     return read_covariates(options.covariates, series.name or None, model.groups.labels if model.groups else None)
-
-
-def _one_outbreak(spec: Specification) -> bool:
-    """Whether the series is short, has one peak, and is not the rest of something that began before it."""
-    stream = lead_stream(spec.streams)
-    if spec.days - spec.seeding_days > _LONGEST_OUTBREAK or spec.series.earlier_cases > 0.05 * stream.counts.sum():
-        return False
-    counts = smoothed(stream, spec.days, 5.0)
-    lower_peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
-    return bool((lower_peak < 2 * counts + 1).all())
-
-
-def _decided(series: Series, basis: Basis, options: Options, learned: Truncation, formulas: Formulas) -> Specification:
-    spec, given = draft(series, basis, options, formulas, learned)
-    spec = refinements.with_imports(spec, given)
-    spec = refinements.with_fractions(spec, given, spec.model.transmission in formulas)
-    spec = refinements.with_wider_gamma(spec, given)
-    spec = refinements.with_initial_state(spec, given)
-    if not spec.priors and not any(each.free and each.role != "pattern" for each in spec.parameters.values()):
-        raise InputError(
-            "every parameter is fixed, so there is nothing to fit. Use `bayesir simulate`, or give a prior."
-        )
-    spec = spec if options.joint else with_cut(spec, options.priors)
-    spec = replace(spec, steps=options.steps) if options.steps else refinements.with_enough_steps(spec)
-    if spec.steps > _MOST_STEPS:
-        raise InputError(
-            f"the solver would take {spec.steps} steps a day, and can take 1 to {_MOST_STEPS}. "
-            "Check that rates are per day, and merge any stage that lasts only minutes with the next."
-        )
-    return spec

@@ -22,7 +22,7 @@ TERMS: dict[str, type["Term"]] = {}
 
 @dataclass(frozen=True)
 class Frame:
-    """Where a term stands: in the predictor of `target`, whose baseline is the parameter called `level`."""
+    """Where a term stands: in the predictor of `target`, whose baseline is the parameter called `baseline`."""
 
     target: str
     baseline: str
@@ -55,13 +55,16 @@ def part(name: str, rows: int, index: np.ndarray | int = 0, weight: np.ndarray |
 class Penalty(NamedTuple):
     """The sum of `parts` is, row by row, Student t around 0. It is the prior of the free numbers of `defines`.
 
-    `scale` is a number or a parameter's name. Infinite `degrees` give a normal distribution.
+    `scale` is a number or a parameter's name. Infinite `degrees` give a normal distribution. The `carried` parts are
+    added too, times the parameter `persistence`.
     """
 
     defines: str
     parts: Sequence[Part]
     scale: str | float
     degrees: float = math.inf
+    carried: Sequence[Part] = ()
+    persistence: str | None = None
 
     @property
     def rows(self) -> int:

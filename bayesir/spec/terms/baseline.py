@@ -1,4 +1,4 @@
-"""A predictor's baseline: constant, a random walk by the week, or a value for each stretch of a schedule."""
+"""A predictor's baseline: constant, a weekly walk or autoregression, or a value for each stretch of a schedule."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from bayesir.spec.timeline import Timeline
 STEP_DEGREES = 6.0
 # About 10% a week.
 VOLATILITY = "LogNormal(log(0.1), 0.5)"
+# Of a week's deviation, 90% from 0.58 to 0.97 is left a week later. Near 1 it is a free walk.
+PERSISTENCE = "Beta(7, 1.5)"
 # Stands for the baseline's prior until the defaults, which know the model and the data, replace it.
 _BASELINE = 1.0
 
@@ -55,7 +57,7 @@ class Walk(Term, name="walk"):
         return np.maximum(time.knots - 3, 1) if self.smooth else time.knots
 
     def parts(self, frame: Frame, days: np.ndarray, group: str | None) -> list[Part]:
-        edges = np.concatenate([[0], self.starts(frame.time), [frame.time.days]])
+        edges = np.concatenate([[0], self.starts(frame.time), [frame.time.horizon]])
         week = np.searchsorted(edges[1:-1], days, side="right")
         if not self.smooth:
             return [part(frame.baseline, len(days), week)]
@@ -70,6 +72,36 @@ class Walk(Term, name="walk"):
 
     def level_of(self, frame: Frame, group: str | None) -> str | None:
         return frame.baseline
+
+
+@dataclass(frozen=True)
+class Ar1(Walk, name="ar1"):
+    """Weekly values that return to a level: each keeps the share `persistence` of the last one's distance from it.
+
+    The first value has the baseline's prior, and may lie far from the level, as it does before a lockdown.
+    """
+
+    @classmethod
+    def read(cls, context: Context, /) -> Self:  # type: ignore[override]
+        return cls()
+
+    def parameters(self, frame: Frame) -> list[FitParameter]:
+        level, persistence = self.names(frame)
+        kept = f"share of a deviation in {frame.target} that is left a week later"
+        return [
+            *super().parameters(frame),
+            FitParameter(persistence, "persistence", default_prior(PERSISTENCE), about=kept),
+            FitParameter(level, "level", _BASELINE, frame.link, about=f"the value to which {frame.target} returns"),
+        ]
+
+    def names(self, frame: Frame) -> tuple[str, str]:
+        return f"{frame.target}:level", f"{frame.target}:persistence"
+
+    def penalties(self, frame: Frame) -> list[Penalty]:
+        (walk,), (level, persistence) = super().penalties(frame), self.names(frame)
+        this_week, last_week = walk.parts
+        parts = [this_week, part(level, walk.rows, weight=-1.0)]
+        return [walk._replace(parts=parts, carried=[last_week, part(level, walk.rows)], persistence=persistence)]
 
 
 def steps(name: str, frame: Frame, sign: float = 1.0) -> list[Part]:

@@ -1,4 +1,4 @@
-"""Fitted forecasts follow their regression, and nowcasts fill in late reports."""
+"""A regression reweights the draws of a forecast and moves no rate, and nowcasts fill in late reports."""
 
 import warnings
 from dataclasses import replace
@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import bayesir
 from bayesir.forecast.forecast import Forecast
-from bayesir.forecast.growth.learning import describe
 from bayesir.forecast.nowcast import nowcast_draws
 from bayesir.posterior.draws import Posterior
 from bayesir.simulation.scenarios import interventions
@@ -39,18 +37,46 @@ def taught(fit, **changes):
     return Posterior(replace(posterior.spec, regression=regression), posterior.values)
 
 
-def test_reports_follow_the_law_and_transmission_does_the_work(fit):
-    centre, scale = np.log(FINAL[-1] * np.array([1.3, 1.8, 1.9, 1.5])), np.array([0.2, 0.3, 0.4, 0.5])
-    forecast = Forecast(taught(fit, centre=list(centre), scale=list(scale)), draws=8000)
-    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    found = np.log1p(forecast.samples("cases").quantile(levels).to_numpy())
-    np.testing.assert_allclose((found - centre) / scale, np.tile(stats.t.ppf(levels, 5)[:, None], 4), atol=0.2)
-    # The model's own infections, three days earlier, rise and fall with them.
-    infections = forecast.samples("infections").to_numpy()
-    growth = np.log(infections[:, 18:25].sum(axis=1) / infections[:, 11:18].sum(axis=1))
-    reports = forecast.samples("cases", noise=False).to_numpy()
-    assert np.median(growth) == pytest.approx(centre[3] - centre[2], abs=0.05)
-    assert np.corrcoef(growth, np.log(reports[:, 3] / reports[:, 2]))[0, 1] > 0.95
+def logs(forecast):
+    return np.log1p(forecast.samples("cases").to_numpy())
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.5, 1.0])
+def test_the_forecast_moves_toward_the_regression_by_its_weight(fit, weight):
+    own = logs(Forecast(taught(fit, stream=None), draws=8000))
+    middle, spread = np.median(own, axis=0), np.abs(own - np.median(own, axis=0)).mean(axis=0)
+    # The mean absolute value of a Student t with 5 degrees is 0.949.
+    regression = {"centre": list(middle + 0.6 * spread), "scale": list(spread / 0.949), "weight": weight}
+    moved = np.median(logs(Forecast(taught(fit, **regression), draws=8000)), axis=0)
+    np.testing.assert_allclose((moved - middle) / spread, 0.6 * weight, atol=0.12)
+
+
+def test_a_regression_narrows_the_forecast_too(fit):
+    own = logs(Forecast(taught(fit, stream=None), draws=8000))
+    middle, spread = np.median(own, axis=0), np.abs(own - np.median(own, axis=0)).mean(axis=0)
+    found = logs(Forecast(taught(fit, centre=list(middle), scale=list(0.7 * spread / 0.949), weight=1), draws=8000))
+    assert np.abs(found - middle).mean(axis=0)[-1] / spread[-1] == pytest.approx(0.7, abs=0.08)
+
+
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_no_regression_can_part_a_forecast_from_its_fit(fit, factor):
+    forecast = Forecast(taught(fit, centre=[np.log(factor * FINAL[-1])] * 4, weight=1.0), since=END)
+    rt = forecast.samples("rt")
+    low, high = np.quantile(fit.result.posterior.values["rt"], [0.05, 0.95])
+    assert low < rt[END + pd.Timedelta(days=1)].median() < high
+    # Every draw's past is one of the fit's.
+    assert np.isin(rt[END].round(9), fit.result.posterior.values["rt"].round(9)).all()
+
+
+def test_the_future_of_transmission_is_the_fitted_autoregression(fit):
+    posterior = taught(fit, stream=None)
+    known = {"beta:persistence": 0.6, "volatility_beta": 0.05, "beta:level": 0.2}
+    values = posterior.values | {name: np.full(posterior.size, value) for name, value in known.items()}
+    beta = Forecast(Posterior(posterior.spec, values), days=70, draws=8000).samples("beta").to_numpy()
+    weeks = np.log(beta[:, 6::7] / 0.2)
+    steps = weeks[:, 1:] - 0.6 * weeks[:, :-1]
+    assert steps.mean() == pytest.approx(0, abs=0.002) and steps.std() == pytest.approx(0.05 * 1.5**0.5, rel=0.03)
+    assert abs(np.corrcoef(steps[:, -1], weeks[:, -2])[0, 1]) < 0.04
 
 
 @pytest.mark.parametrize("factor", [0.08, 7])
@@ -63,25 +89,11 @@ def test_a_forecast_does_not_follow_a_last_count_that_slipped(factor):
     options = {"window": 16, "artefacts": False, "draws": 200, "seed": 1, "progress": False}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         fit = bayesir.fit(table, location="A", population=1e7, **options)
-    forecast, centre = fit.forecast(), np.array(fit.result.spec.regression["centre"])
-    np.testing.assert_allclose(np.log1p(forecast.samples("cases").median()), centre, atol=0.15)
+    centre = np.array(fit.result.spec.regression["centre"])
+    median = np.log1p(fit.forecast().samples("cases").median().iloc[0])
     assert abs(centre[0] - np.log(FINAL[-1] / 4)) < abs(np.log(factor)) / 2
-    assert "slip in reporting" in " ".join(forecast.notes)
-
-
-@pytest.mark.parametrize(
-    ("end", "said"), [("2021-12-23", False), ("2021-12-24", True), ("2022-01-13", True), ("2022-01-14", False)]
-)
-def test_the_notes_say_when_growth_is_put_down_to_the_holidays(fit, end, said):
-    notes = describe(taught(fit, end=end).spec.regression)
-    assert any("Christmas" in note for note in notes) == said
-
-
-def test_a_noisy_fit_does_not_swamp_the_law(fit):
-    posterior = taught(fit, scale=[0.1, 0.2, 0.3, 0.4])
-    noisy = Posterior(posterior.spec, posterior.values | {"dispersion_cases": np.full(posterior.size, 3.0)})
-    low, high = np.log(Forecast(noisy).samples("cases").iloc[:, 0].quantile([0.1, 0.9]))
-    assert high - low == pytest.approx(2 * 0.1 * stats.t.ppf(0.9, 5), rel=0.15)
+    assert abs(median - np.log(FINAL[-1] / 4)) < abs(np.log(factor)) / 4
+    assert "slip in reporting" in " ".join(fit.result.spec.notes)
 
 
 def test_a_scenario_acts_on_top_and_a_longer_forecast_extends_the_same_paths(fit):
@@ -89,29 +101,6 @@ def test_a_scenario_acts_on_top_and_a_longer_forecast_extends_the_same_paths(fit
     long, short = fit.forecast(70, scenarios=[closure], draws=200), fit.forecast(14, draws=200)
     np.testing.assert_allclose(long.samples("beta", scenario="closure"), 0.7 * long.samples("beta"))
     np.testing.assert_array_equal(long.samples("cases").iloc[:, :2], short.samples("cases"))
-
-
-def test_later_weeks_follow_the_season(fit):
-    year = 0.3 * np.cos(2 * np.pi * (np.arange(52) - 10) / 52)
-    rising, falling = (Forecast(taught(fit, season=list(sign * year)), days=84, draws=300) for sign in (1, -1))
-    for forecast, sign in ((rising, 1), (falling, -1)):
-        weeks = np.log(forecast.samples("cases", noise=False).median().to_numpy())
-        assert (weeks[-1] - weeks[-5]) / 4 == pytest.approx(sign * 0.3, abs=0.1)
-
-
-def test_without_a_law_each_draw_fades_at_its_own_rate(fit):
-    posterior = taught(fit, stream=None, kept=[0.6, 0.25])
-    rising = posterior.values | {"beta": posterior.values["beta"] * 1.0, "volatility_beta": np.zeros(posterior.size)}
-    rising["beta"][:, -1] *= 2
-    forecast = Forecast(Posterior(posterior.spec, rising))
-    rt = np.log(forecast.samples("rt").to_numpy())
-    kept = (rt[:, 7] / rt[:, 6])[np.abs(rt[:, 6]) > 0.01]
-    assert (kept.mean(), kept.std()) == (pytest.approx(0.6, abs=0.05), pytest.approx(0.25, abs=0.05))
-    assert "too few weekly counts" in forecast.notes[1]
-
-
-def test_an_outbreak_that_has_ended_is_not_steered(fit):
-    assert "hardly any reports" in Forecast(taught(fit, centre=[0.0] * 4), draws=50).notes[1]
 
 
 def test_the_nowcast_holds_the_final_count_and_the_fit_sees_no_fall(fit):

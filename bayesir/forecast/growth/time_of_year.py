@@ -1,10 +1,10 @@
-"""The time of year: how fast counts grew around the same date in other years."""
+"""The regression's feature for the time of year: how fast counts grew around the same date in other years."""
 
 import numpy as np
 
 from bayesir.forecast.growth.signals import HORIZONS, Signals
+from bayesir.spec.terms.season import YEAR
 
-YEAR = 365.25
 # The sd in days of the kernel over dates. It is narrow enough to tell Christmas week from the next.
 _WIDTH = 4.0
 # Half a year's worth of no growth is mixed in, so that one odd year does not pass for a season.

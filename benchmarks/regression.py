@@ -1,9 +1,9 @@
-"""Score the law of future growth alone, with no fit, on every place and round of the hubs' seasons.
+"""Score the regression alone, with no fit, on every place and round of the hubs' seasons.
 
-    python benchmarks/growth_law.py DATA [--ingredients] [--every 2]
+    python benchmarks/regression.py DATA [--ingredients] [--every 2]
 
-A season takes seconds, so this is the place to try a change. benchmarks/hubs.py scores the fitted forecasts, which
-follow this law. `--ingredients` scores it again with each ingredient switched off, and with a misleading history.
+A season takes seconds, so this is the place to try a change. benchmarks/hubs.py scores the fitted forecasts, which it
+reweights. `--ingredients` scores it again with each ingredient switched off, and with a misleading history.
 """
 
 import argparse
@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import us_hub
-from hub_seasons import KEYS, SEASONS, compared, published_scores
+from hub_seasons import KEYS, SEASONS, compared, history_of, published_scores
 from scipy import stats
 
 from bayesir.evaluate.scores import quantile_scores
 from bayesir.forecast import truncation
+from bayesir.forecast.growth import shipped
 from bayesir.forecast.growth.history import History
 from bayesir.forecast.growth.outlook import DEGREES, outlook_of
 from bayesir.forecast.growth.panel import Panel, day_numbers
@@ -32,18 +33,16 @@ VARIANTS = (
     "without other places",
     "without how far the season has run",
     "without the time of year",
-    "without holidays",
     "without a history",
     "with us-influenza",
     "with us-influenza half a year out",
 )
 SILENCED = {
     "without how far the season has run": [term in PROGRESS for term in TERMS[:-1]],
-    "without holidays": [term.startswith("holiday") for term in TERMS[:-1]],
 }
 
 
-def law(versions, history, variant):
+def predicted(versions, history, variant):
     """The centre and scale (places, horizons) from the last of these versions."""
     counts, end = versions.counts[:, -1], int(versions.ends[-1])
     share, sd = truncation.completeness(versions)
@@ -62,7 +61,7 @@ def law(versions, history, variant):
             signals = replace(signals, values=np.where(SILENCED[variant], 0, signals.values))
         if variant == "without the time of year":
             signals = replace(signals, common_weight=0 * signals.common_weight)
-        outlooks.append(outlook_of(signals, known))
+        outlooks.append(outlook_of(signals, shipped.default(end), known))
     return np.concatenate([own.centre for own in outlooks]), np.concatenate([own.scale for own in outlooks])
 
 
@@ -74,7 +73,7 @@ def forecasts(folder, history, variant, every):
     for each in pd.read_csv(folder / "rounds.csv", parse_dates=["as_of", "last_data_date"])[::every].itertuples():
         known = cube.sel(as_of=slice(None, each.as_of), date=slice(None, each.last_data_date))
         days = (day_numbers(known[axis]) for axis in ("as_of", "date"))
-        centre, scale = law(truncation.Versions(known.to_numpy().astype(float), *days), history, variant)
+        centre, scale = predicted(truncation.Versions(known.to_numpy().astype(float), *days), history, variant)
         quantiles = np.expm1(centre[..., None] + scale[..., None] * stats.t.ppf(LEVELS, DEGREES)).clip(0).round()
         index = [known["location"].to_numpy(), [each.last_data_date], range(1, HORIZONS + 1)]
         found.append(pd.DataFrame(quantiles.reshape(-1, len(LEVELS)), pd.MultiIndex.from_product(index, names=KEYS)))
@@ -100,7 +99,8 @@ def us_cases(data):
     scores = []
     for date, hub in us_hub.hub_scores(data).groupby("reference_date"):
         known = weeks.loc[:, :date]
-        outlook = outlook_of(signals_of(Panel(known.to_numpy(float), int(day_numbers(known.columns)[-1]))))
+        panel = Panel(known.to_numpy(float), int(day_numbers(known.columns)[-1]))
+        outlook = outlook_of(signals_of(panel), shipped.default(panel.end))
         for row in hub.itertuples():
             at = weeks.index.get_loc(row.location), row.horizon - 1
             values = np.expm1(outlook.centre[at] + outlook.scale[at] * US_T).clip(0)
@@ -118,11 +118,11 @@ def main():
     args = parser.parse_args()
 
     rows = {}
-    for season, options in SEASONS.items():
+    for season in SEASONS:
         folder = args.data / "hub" / season
         published = published_scores(folder)
         for variant in ("all", *VARIANTS * args.ingredients):
-            quantiles = forecasts(folder, options.get("history"), variant, args.every)
+            quantiles = forecasts(folder, history_of(season), variant, args.every)
             rows[variant, season] = compared(scored(quantiles, published), published)
     table = pd.DataFrame(rows).T.infer_objects()
     print(table.loc["all"].round(3).to_string())

@@ -1,1 +1,0 @@
-"""Each draw's transmission rate after the data end."""
