@@ -243,3 +243,21 @@ def test_a_triangles_open_bin_counts_and_its_total_does_not(name, order):
     columns = {"date": DAYS, **dict(zip(["d0", "d1", "d2", name], bins, strict=True)), "Xq": bins.sum(axis=0)}
     table = pd.DataFrame(columns).iloc[:, ::order]
     assert load(table).table["cases"].tolist() == np.nansum(bins, axis=0).tolist()
+
+
+@pytest.mark.parametrize("third", [LEAVES[:2].sum(axis=0), LEAVES[2] / 1e4])
+def test_neither_a_total_nor_a_share_is_added_to_other_columns(command, third):
+    table = pd.DataFrame({"date": DAYS, "Qa": LEAVES[0], "Qb": LEAVES[1], "Zu": third})
+    flags = "--column cases=Qa --column cases=Qb"
+    assert command(table, f"{flags} --column cases=Zu").advice == [(flags, LEAVES[:2].sum())]
+
+
+def test_a_total_that_starts_late_is_no_place():
+    table = places([*LEAVES, np.where(DAYS[19] < DAYS, LEAVES.sum(axis=0), np.nan)]).dropna()
+    assert load(table, location="all").table["cases"].tolist() == LEAVES.sum(axis=0).tolist()
+
+
+def test_small_rounded_fractions_are_no_counts_under_any_name(command):
+    table = pd.DataFrame({"date": DAYS, "cases": (LEAVES[0] / LEAVES[0].max() * 9.7).round(1)})
+    assert "rates or shares" in command(table).said
+    assert command(table, "--counts new").out

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesir.data.audit.totals import holders
 from bayesir.data.detect import dates, names
 from bayesir.data.io.cells import Column, decimal_mark, find, fold, is_missing, listed, number, text
 from bayesir.data.layouts.records import VALUE, Records
@@ -51,7 +52,7 @@ class Candidate:
         return self.is_count and self.about.stream is None and len(self.own.values) > 1
 
 
-@dataclass
+@dataclass(eq=False)
 class Measure:
     """One stream's figure in each record: NaN where it is missing, and infinity where the cell holds text.
 
@@ -95,7 +96,9 @@ def read_measures(records: Records, recipe: Recipe) -> dict[str, Measure]:
     if not columns:
         raise InputError("The recipe names no column of figures. Give it columns, such as {cases = 'NAME'}.")
     measures = {
-        stream: _sum([measure_of(named(name, records, recipe), records, recipe) for name in parts], records, recipe)
+        stream: _sum(
+            stream, [measure_of(named(name, records, recipe), records, recipe) for name in parts], records, recipe
+        )
         for stream, parts in ((stream, columns[stream]) for stream in in_order(columns))
     }
     _count_positives(measures, records, recipe)
@@ -164,7 +167,7 @@ def read_numbers(column: Column, records: Records, recipe: Recipe, coded: bool =
     return values
 
 
-def _sum(parts: list[Measure], records: Records, recipe: Recipe) -> Measure:
+def _sum(stream: str, parts: list[Measure], records: Records, recipe: Recipe) -> Measure:
     """Several columns as one stream, which is missing wherever one of them is."""
     if len(parts) == 1:
         return parts[0]
@@ -172,8 +175,15 @@ def _sum(parts: list[Measure], records: Records, recipe: Recipe) -> Measure:
         raise InputError(f"{listed(part.label for part in parts)} mix new and cumulative counts. Add up only one kind.")
     for part in parts:
         check_counts(part, records, np.arange(len(part.values)))
-    values = np.sum([_beside(parts[0], part, records, recipe) for part in parts], axis=0)
+    figures = np.array([_beside(parts[0], part, records, recipe) for part in parts])
     label = " + ".join(part.label for part in parts)
+    sums = [parts[at] for at, holder in holders(figures).items() if holder.certain]
+    fractions = [part for part in parts if part.source.own.fractional]
+    if odd := sums or (fractions if len(fractions) < len(parts) else []):
+        rest = [part.source.label for part in parts if part not in odd]
+        cause = "is the sum of others" if sums else "is not in whole numbers, as the others are"
+        raise Doubt(f"In {label}, {odd[0].label} {cause}, so it cannot be added.", [{"columns": {stream: rest}}])
+    values = figures.sum(axis=0)
     return Measure(label, parts[0].source, values, parts[0].named if len(kinds) == 1 else "")
 
 

@@ -150,11 +150,15 @@ class Adder:
         if (clash := clash & ~(split & counts)).any():
             one, two = np.argmax(at == at[clash.idxmax()]), clash.idxmax()
             many = (dates.size() > 1).mean() > 0.2
+            # Figures that only number the rows, or are all 1, count nothing.
+            numbered = many and (
+                figures.max() == 1 == figures.min() or figures.nunique() > max(0.8 * len(figures), np.ptp(figures))
+            )
             rules = ["mean"] if not counts else ["sum", "last", "first"] if many else ["last", "first", "sum"]
             raise Doubt(
                 f"The date {iso(self.days[at[two]])} is duplicated: {measure.label} is {figures[one]:.10g} in "
                 f"{self.records.place(rows[one])} and {figures[two]:.10g} in {self.records.place(rows[two])}.",
-                [{"duplicates": rule} for rule in rules],
+                ([{"line_list": True}] if numbered else []) + [{"duplicates": rule} for rule in rules],
                 "Or remove one."
                 + " Add them only if they count different people; if each is a case, give --line-list." * counts,
             )

@@ -45,7 +45,9 @@ def holders(figures: np.ndarray) -> dict[int, Holder]:
     noisy = _spread(figures[order]).sum(axis=0).mean() > 0.25 * len(order)
     held: dict[int, Holder] = {}
     leaves: list[int] = []
-    for at in order:
+    # A total that is given on some dates only is still the larger on those.
+    scale = np.abs(figures).max(axis=0)
+    for at in sorted(order, key=lambda at: np.abs(figures[at]).sum() / max(scale[known[at]].sum(), 1)):
         own, lower = figures[at, known[at]], figures[leaves][:, known[at]]
         inside = np.flatnonzero((lower <= 1.02 * own).mean(axis=1) > 0.9) if leaves and own.any() else np.empty(0, int)
         # Where all series move as one, a sum that holds on one date holds on all, and shows nothing.

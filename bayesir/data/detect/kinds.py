@@ -57,9 +57,11 @@ def _is_vouched(stream: str, measure: Measure, panel: Panel, recipe: Recipe) -> 
     if stream in recipe.counts and (measure.values > 1).any():
         rising = recipe.counts[stream] == "new" and panel.accumulates(measure.values)
         return fractions or rising or not source.about.countable
-    # The rows that --where picks may be those of another unit.
-    picked = source.rows is not None or (bool(recipe.where) and not (measure.values > 100).any())
-    return fractions and source.is_count and source.about.stream is not None and not picked
+    # A model's output has fractions. Small figures that are rounded, or whose rows were picked, may be percentages.
+    values = measure.values[np.isfinite(measure.values)]
+    rounded = len(values) >= 8 and np.allclose(values, values.round(2), rtol=0, atol=1e-9)
+    doubtful = source.rows is not None or (values.max(initial=0) <= 100 and (rounded or bool(recipe.where)))
+    return fractions and source.is_count and source.about.stream is not None and not doubtful
 
 
 def not_a_census(stream: str, measure: Measure, panel: Panel) -> Doubt | None:

@@ -245,12 +245,12 @@ def _check_no_rival(counts: Candidate, stream: str, relations: Relations) -> Non
         and (each.own.fractional or (relations.pairs(each) > own).any())
         and 0.1 < relations.falls(each) < 0.9
         and not relations.in_proportion(counts, each)
-        and relations.swing(each) > relations.swing(counts) * (0.5 if steady else 1.2)
+        and relations.swing(each) > relations.swing(counts) * (0.5 if steady else 2.5)
     ]
     if shown := listed(repr(each.label) for each in rivals):
         raise Doubt(
             f"{counts.label!r} names no stream, and may only count the samples behind {shown}.",
-            offers(rivals, relations) + [taking(stream, counts.label)] * (not steady),
+            offers(rivals, relations) + ([] if steady else [taking(stream, counts.label)]),
             "--column STREAM=NAME takes any column.",
         )
 
