@@ -69,7 +69,11 @@ def unfold_delays(records: Records, recipe: Recipe) -> Records:
         return replace(rest, issues=Issues(ends + delays * unit, repr(column.name), "delays"))
     long = _stacked(rest, list(bins), [column for column in rest.columns if column not in rest.figures])
     long.issues = Issues(np.add.outer(list(bins.values()), ends).ravel() * 1.0, "the columns of delays", "delays")
-    return long.take(~long.columns[-1].map(is_missing))
+    filled = ~long.columns[-1].map(is_missing)
+    if (holes := ~filled & (long.issues.days < long.issues.days[filled].max(initial=0))).any():
+        first = long.place(int(holes.argmax()))
+        long.notes.append(f"{holes.sum():,} cells of delays that have passed are empty, and add nothing ({first}).")
+    return long.take(filled)
 
 
 def unfold_places(records: Records, recipe: Recipe) -> Records:
