@@ -111,6 +111,7 @@ def test_doubt_is_refused_with_its_cause(file, table, message):
         (["date,new_cases", *rows([DAYS[0], "", DAYS[1]], [4, 5, 6])], {"skip_undated": True}, [4, 6]),
         (["date;new_cases", "2020-03-01;987", "2020-03-02;1.023"], {}, [987, 1023]),
         (["date;new_cases", "2020-03-01;987", "2020-03-02;1.023"], {"decimal": "."}, [987, 1.023]),
+        (["date,new_cases", "2020-03-01,1.627E+03", "2020-03-02,1.023E+03"], {}, [1627, 1023]),
         (["date;new_cases", "2020-03-01;2,5", "2020-03-02;1,023"], {}, [2.5, 1.023]),
         (["a:b", "date:n", "2020-03-01:4"], {"separator": ":", "header_row": 2, "counts": "new"}, [4]),
         (["date,x,y", *rows(DAYS, COUNTS[::-1], COUNTS)], {"columns": {"cases": "Y"}}, COUNTS),

@@ -156,7 +156,9 @@ def _is_marked(cell: object) -> bool:
 
 
 def _points(cell: str) -> str:
-    return "".join(point for point, style in _STYLES.items() if style.fullmatch(cell))
+    points = "".join(point for point, style in _STYLES.items() if style.fullmatch(cell))
+    # Before an exponent, as in 1.627E+02, no mark is for thousands.
+    return "".join(point for point in points if point in cell) or points if "e" in cell.lower() else points
 
 
 def _evident(marked: list[str]) -> str | None:
