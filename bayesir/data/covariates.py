@@ -106,7 +106,7 @@ def _rows_of(places: Places, location: str | None, grouped: bool) -> np.ndarray:
 def _own_rows(places: Places, rows: np.ndarray) -> np.ndarray:
     """Covariates cannot be added up, so a place with parts must have rows of its own."""
     for level in places.levels:
-        parts = level.split(rows) if len(rows) else {}
+        parts = level.split(rows)
         whole = [code for code in parts if not level.keys[code] or names.is_grand_total(level.shown[code])]
         if len(parts) > 1 and len(whole) != 1:
             raise InputError(

@@ -136,14 +136,6 @@ def _inapplicable(options: Recipe, own: Record, records: Records, unmet: list[se
     changes["where"] = {name: kept for name, kept in options.where.items() if has(name)}
     columns = {stream: tuple(filter(has, named)) for stream, named in options.columns.items()}
     changes["columns"] = {stream: named for stream, named in columns.items() if named}
-    unmet.append(absent if not own else absent - _named_by(parse_options(own)))
+    mine = parse_options(own)
+    unmet.append(absent - {*mine.named_columns, *mine.where, *mine.totals, *map(vars(mine).get, _COLUMN_OPTIONS)})
     return {key: value for key, value in changes.items() if key not in own}
-
-
-def _named_by(options: Recipe) -> set[str]:
-    return {
-        *options.named_columns,
-        *options.where,
-        *options.totals,
-        *(getattr(options, key) for key in _COLUMN_OPTIONS),
-    }

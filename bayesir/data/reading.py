@@ -28,7 +28,7 @@ from bayesir.data.detect.one_disease import propose_disease
 from bayesir.data.detect.places import Places, read_places, spellings
 from bayesir.data.diseases import canonical_disease
 from bayesir.data.groups import age_band
-from bayesir.data.io.cells import find, fold, listed, number
+from bayesir.data.io.cells import find, fold, listed
 from bayesir.data.io.grid import Grid
 from bayesir.data.layouts import reshape
 from bayesir.data.layouts.long import read_long, title_of
@@ -230,7 +230,7 @@ def _propose_population(records: Records, recipe: Recipe) -> Record:
 def _stated_spans(panel: Panel) -> np.ndarray | None:
     """A `days` column gives the periods' lengths, unless it is a counter, whose periods would overlap."""
     for column in (column for column in panel.records.columns if fold(column.name) == "days"):
-        spans, gaps = column.map(lambda cell: number(cell, "."), float), np.diff(panel.records.days[panel.order])
+        spans, gaps = column.numbers(), np.diff(panel.records.days[panel.order])
         within = (np.diff(panel.units[panel.order]) == 0) & (gaps > 0)
         whole = np.isfinite(spans).all() and ((spans >= 1) & (spans % 1 == 0)).all()
         if whole and (spans[panel.order][1:] <= gaps)[within].all():

@@ -37,7 +37,7 @@ class Candidate:
 
     @cached_property
     def total(self) -> float:
-        values = self.own.map(lambda cell: number(cell, "."), float)
+        values = self.own.numbers()
         return float(values[np.isfinite(values)].sum())
 
     @cached_property
@@ -95,12 +95,10 @@ def read_measures(records: Records, recipe: Recipe) -> dict[str, Measure]:
     columns = {recipe.holds or "cases": (str(recipe.value_column),)} if one else recipe.columns
     if not columns:
         raise InputError("The recipe names no column of figures. Give it columns, such as {cases = 'NAME'}.")
-    measures = {
-        stream: _sum(
-            stream, [measure_of(named(name, records, recipe), records, recipe) for name in parts], records, recipe
-        )
-        for stream, parts in ((stream, columns[stream]) for stream in in_order(columns))
-    }
+    measures = {}
+    for stream in in_order(columns):
+        parts = [measure_of(named(name, records, recipe), records, recipe) for name in columns[stream]]
+        measures[stream] = _sum(stream, parts, records, recipe)
     _count_positives(measures, records, recipe)
     return measures
 

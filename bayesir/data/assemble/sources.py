@@ -119,7 +119,7 @@ class Source:
     def _groups(self, rows: np.ndarray, level: Label, day: int | None, notes: list[str]) -> dict[str, np.ndarray]:
         rows = self.versions.standing(rows, day) if self.versions else rows
         if self.recipe.line_list or not len(rows):
-            members = level.split(rows) if len(rows) else {}
+            members = level.split(rows)
         else:
             days = np.unique(self.records.days[rows])
             adder = Adder(self.records, self.measures, self.populations, self.recipe, days, [])
@@ -207,14 +207,8 @@ class Source:
         single, live = not np.ptp(self.places.units[rows]), np.abs(new.values) > 0
         if len(days) != len(new.days) or (live[-1] and not single):
             return new
-        adder = Adder(
-            self.records,
-            {stream: total},
-            None,
-            replace(self.recipe, duplicates=self.recipe.duplicates or "last"),
-            days,
-            [],
-        )
+        recipe = replace(self.recipe, duplicates=self.recipe.duplicates or "last")
+        adder = Adder(self.records, {stream: total}, None, recipe, days, [])
         totals = adder.add(rows, self.places.levels, everything).values[0]
         if np.isnan(new.values).all():
             return replace(new, label=total.label, kind="cumulative", values=totals)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesir.base.types import Record
 from bayesir.data.detect import dates, names
-from bayesir.data.io.cells import Column, find, fold, listed, number, text
+from bayesir.data.io.cells import Column, combined, find, fold, listed, number, text
 from bayesir.data.layouts.long import dates_of
 from bayesir.data.layouts.records import Records
 from bayesir.data.notes import Doubt
@@ -37,16 +37,13 @@ def _date_columns(columns: list[Column], recipe: Recipe) -> list[Column]:
         if not names.is_date(column.name):
             plain = names.meaning(column.name).stream is None and not names.is_population(column.name)
             return plain and not names.is_code(column.name) and column.share(dates.is_date) >= 0.6
+        if column.numeric and names.meaning(column.name).stream and not column.share(dates.is_date) > 0.9:
+            return False
         if recipe.date_format and "%" in recipe.date_format:
             return names.date_part(column.name) is None
         return column.share(lambda cell: dates.is_date(cell) or 20_000 < number(cell, ".") < 5e12) >= 0.3
 
-    return [
-        column
-        for column in columns
-        if is_dated(column)
-        and not (column.numeric and names.meaning(column.name).stream and not column.share(dates.is_date) > 0.9)
-    ]
+    return list(filter(is_dated, columns))
 
 
 def _date_parts(columns: list[Column]) -> list[Column]:
@@ -108,7 +105,7 @@ def _choose_dates(columns: list[Column], recipe: Recipe) -> Record:
             )
         return chosen(named[0])
     # A stamp of the export never changes, and a week label next to a date says the same less exactly.
-    found = [column for column in found if not is_steady(column) and not names.is_stamp(column.name)] or found
+    found = [column for column in found if not _is_steady(column) and not names.is_stamp(column.name)] or found
     found = [column for column in found if column.share(_is_day) > 0.5] or found
     if len(found) <= 3:
         pairs = [pair for one, other in combinations(found, 2) if (pair := _period(one, other, recipe))]
@@ -144,14 +141,14 @@ def _choose_versions(columns: list[Column], recipe: Recipe) -> Column | None:
     ]
     named = [column for column in dated if names.version_kind(column.name)]
     named = [column for column in named if names.version_kind(column.name) == "versions"] or named
-    named = [column for column in named if not is_steady(column)] or named
+    named = [column for column in named if not _is_steady(column)] or named
     # Under any other name, a column must show by its dates alone that it is one of versions.
     counted = any(column.numeric and not names.is_personal(column.name) for column in columns)
     for version in named if len(named) == 1 else dated[:4] if counted and not named else ():
         with suppress(InputError):
             chosen = _choose_dates([column for column in columns if column is not version], recipe)
             when = dates_of(columns, replace(recipe, **chosen))
-            if names.is_stamp(when.name) or is_steady(when) or not (when.numeric or has_dates([when], recipe)):
+            if names.is_stamp(when.name) or _is_steady(when) or not (when.numeric or has_dates([when], recipe)):
                 continue
             revised = not _one_to_one(when, version)
             if names.version_kind(version.name) == "versions":
@@ -181,7 +178,7 @@ def _is_serial(cell: object) -> bool:
 
 def _one_to_one(when: Column, other: Column) -> bool:
     """Whether each date goes with a single value of the other column."""
-    return len(np.unique(when.codes.astype(np.int64) * len(other.values) + other.codes)) == len(when.values)
+    return bool(combined(when.codes, other.codes).max(initial=-1) + 1 == len(when.values))
 
 
 def _period(one: Column, other: Column, recipe: Recipe) -> tuple[Column, Column] | None:
@@ -190,7 +187,7 @@ def _period(one: Column, other: Column, recipe: Recipe) -> tuple[Column, Column]
     if "start" in sides and "end" in sides:
         # A period's end has one start. The first and last days of people's illnesses pair up in many ways.
         start, end = sides["start"], sides["end"]
-        pairs = len(np.unique(end.codes.astype(np.int64) * len(start.values) + start.codes))
+        pairs = combined(end.codes, start.codes).max(initial=-1) + 1
         return (start, end) if pairs <= 1.2 * len(end.values) else None
     with suppress(InputError):
         read = [dates.read_dates(column, recipe, str, []) for column in (one, other)]
@@ -245,7 +242,7 @@ def _same_days(one: Column, other: Column, recipe: Recipe) -> bool:
     return np.array_equal(one.map(text, object), other.map(text, object))
 
 
-def is_steady(column: Column) -> bool:
+def _is_steady(column: Column) -> bool:
     return len(column.values) < 20 and sum(map(dates.is_date, column.values)) == 1
 
 

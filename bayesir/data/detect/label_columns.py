@@ -10,7 +10,7 @@ import pandas as pd
 from bayesir.base.types import Record
 from bayesir.data.detect import names
 from bayesir.data.detect.places import Label, are_aliases
-from bayesir.data.io.cells import Column, find, fold
+from bayesir.data.io.cells import Column, combined, find, fold
 from bayesir.data.layouts.records import Records
 from bayesir.data.options import Recipe
 from bayesir.errors import InputError
@@ -42,7 +42,7 @@ def propose_labels(records: Records, recipe: Recipe, flags: list[Column]) -> Rec
 
     when = versioned = records.slots(recipe.stream_column)
     if records.issues and not recipe.line_list:
-        versioned = pd.factorize(when * len(when) + pd.factorize(records.issues.since)[0])[0]
+        versioned = combined(records.issues.since, when)
     units, levels = np.zeros(len(when), np.int64), list[Label]()
 
     def repeats(units: np.ndarray, when: np.ndarray) -> int:
@@ -56,7 +56,7 @@ def propose_labels(records: Records, recipe: Recipe, flags: list[Column]) -> Rec
         asked = label.name in (given and given.name, apart and apart.name)
         if not asked and (names.place_rank(label.name) == names.WORLD or (levels and not left)):
             continue
-        finer = pd.factorize(units * len(label.keys) + label.codes)[0]
+        finer = combined(units, label.codes)
         if finer.max() == units.max() and not asked:
             continue
         fewer = repeats(finer, when)

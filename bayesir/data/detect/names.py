@@ -59,7 +59,7 @@ _HARMLESS = _set(
 )
 _NOT_COUNTS = _set(
     "rate rates ratio per percent percentage pct % share 100k 100000 million capita avg average mean median smoothed "
-    "rolling ma 7day 14day 7d 14d 7 14 tage inzidenz lower upper ug og pi ci id date datum fully dose2 dose3 second "
+    "rolling ma 7 14 tage lower upper ug og pi ci id date datum fully dose2 dose3 second "
     "booster boosters free negative tests age lat long latitude longitude positivity moving seven taux tasa taxa "
     "tasso media moyenne promedio mittelwert thousands millions tested testing specimens capacity excess expected "
     "predicted forecast projected flag coverage outbreaks clusters hospitals facilities providers sites schools "

@@ -86,7 +86,8 @@ def _columns_of(
     found = frozenset().union(*(each.diseases for each in about.values() if each.countable or each.diseases & wanted))
     _note_other(found, wanted, records)
     bare = all(each.generic for each in counts.values() if each.diseases)
-    if len(found) < 2 or (not wanted and bare and (apart or fold(recipe.location or "") in map(_name, counts))):
+    located = fold(recipe.location or "") in (fold(column.name) for column in counts)
+    if len(found) < 2 or (not wanted and bare and (apart or located)):
         return records
     if not wanted and recipe.columns:
         wanted = frozenset([""])  # The user's columns name no disease, so none that does can be matched to them.
@@ -112,7 +113,3 @@ def _note_other(found: frozenset[str], wanted: frozenset[str], records: Records)
         records.notes.append(
             OtherDisease(f"Check: the figures are named for {min(found)}, and --disease says {min(wanted)}.")
         )
-
-
-def _name(column: Column) -> str:
-    return fold(column.name)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesir.data.detect import names
-from bayesir.data.io.cells import Column, find, fold, is_missing, listed, text
+from bayesir.data.io.cells import Column, combined, find, fold, is_missing, listed, text
 from bayesir.data.layouts.records import Records
 from bayesir.data.notes import Doubt, EncodingGuessed
 from bayesir.data.options import Recipe, layout_changed
@@ -59,7 +58,7 @@ class Label:
         codes = self.codes[rows]
         order = np.argsort(codes, kind="stable")
         used, starts = np.unique(codes[order], return_index=True)
-        return dict(zip(used.tolist(), np.split(rows[order], starts[1:]), strict=True))
+        return dict(zip(used.tolist(), np.split(rows[order], starts)[1:], strict=True))
 
     def present(self, rows: np.ndarray) -> list[str]:
         return sorted(self.shown[at] for at in np.unique(self.codes[rows]))
@@ -80,7 +79,7 @@ class Places:
 
     def of_places(self) -> np.ndarray:
         """A number for each row's place, whatever its group."""
-        return _units((level for level in self.levels if level.role != "group"), len(self.units))
+        return combined(np.zeros_like(self.units), *(level.codes for level in self.levels if level.role != "group"))
 
     def code(self, rows: np.ndarray, name: str) -> str:
         """The code of the place that has these rows and this name, if the table gives one."""
@@ -213,16 +212,8 @@ def read_places(records: Records, recipe: Recipe, title: str) -> Places:
     ):
         raise layout_changed("The recipe was not made for this column of groups or locations")
     searched += [] if recipe.location_column else _wider_places(places)
-    return Places(
-        searched, levels, _units(levels, len(records.days)), records.slots(recipe.stream_column), title, grouping
-    )
-
-
-def _units(levels: Iterable[Label], rows: int) -> np.ndarray:
-    units = np.zeros(rows, np.int64)
-    for level in levels:
-        units = pd.factorize(units * len(level.keys) + level.codes)[0]
-    return units
+    units = combined(np.zeros(len(records.days), int), *(level.codes for level in levels))
+    return Places(searched, levels, units, records.slots(recipe.stream_column), title, grouping)
 
 
 def _wider_places(places: list[Label]) -> list[Label]:
@@ -237,8 +228,7 @@ def _wider_places(places: list[Label]) -> list[Label]:
 
 
 def are_aliases(one: Label, other: Label) -> bool:
-    pairs = len(one.keys) == len(other.keys) and len(pd.unique(one.codes * len(other.keys) + other.codes))
-    return pairs == len(one.keys)
+    return len(one.keys) == len(other.keys) == combined(one.codes, other.codes).max() + 1
 
 
 def _with_names(places: list[Label]) -> list[Label]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from bayesir.data.detect import names
 from bayesir.data.detect.dates import is_date, read_dates
 from bayesir.data.detect.places import spellings
 from bayesir.data.io import limits
-from bayesir.data.io.cells import Column, fold, is_missing, number, text
+from bayesir.data.io.cells import Column, fold, is_missing, text
 from bayesir.data.layouts.records import Records
 from bayesir.data.notes import Doubt
 from bayesir.data.options import Recipe
@@ -78,7 +77,7 @@ def propose_delays(records: Records, recipe: Recipe) -> Record:
     step = records.step
     for column in records.columns:
         if names.is_delay(column.name) and column.numeric and len(pd.unique(records.days)) < len(records.days):
-            delays = column.map(lambda cell: number(cell, "."), float)
+            delays = column.numbers()
             if ((delays >= 0) & (delays < limits.DAYS)).all() and not (delays % 1).any():
                 return {"delays": {column.name: 1 if "days" in names.words(column.name) else step}}
     stems: dict[str, dict[Column, int]] = {}
@@ -100,15 +99,11 @@ def propose_delays(records: Records, recipe: Recipe) -> Record:
         counts_on = len(numbers[1]) == 1 and 0 <= int(numbers[1][0]) - int(numbers[0][0]) <= step
         empty = column.map(is_missing)
         unfilled = waiting.sum() > 1 and empty[waiting].all() and not empty[records.days.argmin()]
-        if column not in bins and not column.fractional and (counts_on or (unfilled and _is_less(column, bins))):
+        # It must be a bin's size, and not that of a total of them.
+        unfilled = unfilled and np.nansum(column.numbers() - np.nansum([each.numbers() for each in bins], axis=0)) < 0
+        if column not in bins and not column.fractional and (counts_on or unfilled):
             bins[column] = max(bins.values()) + step
     return {"delays": {column.name: delay for column, delay in bins.items()}}
-
-
-def _is_less(column: Column, bins: Iterable[Column]) -> bool:
-    """Whether a column is a bin's size, and not that of a total of them."""
-    own, *others = (each.map(lambda cell: number(cell, "."), float) for each in (column, *bins))
-    return bool(np.nansum(own - np.nansum(others, axis=0)) < 0)
 
 
 def _is_triangle(delays: dict[Column, int]) -> bool:
@@ -170,7 +165,7 @@ def _are_alike(records: Records, figures: list[Column]) -> bool:
     if records.keys(streams).max() + 1 < len(records.days) or any(each.kind or not each.countable for each in about):
         return False
     order = np.lexsort((records.days, *(column.codes for column in streams)))
-    steps = [np.diff(column.map(lambda cell: number(cell, "."), float)[order]) for column in figures]
+    steps = [np.diff(column.numbers()[order]) for column in figures]
     falls = [(each < 0).sum() / moves for each in steps if (moves := (np.abs(each) > 0).sum()) >= 10]
     return not any(column.fractional for column in figures) and not min(falls, default=1) < 0.02 < 0.25 < max(
         falls, default=0

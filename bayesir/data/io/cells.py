@@ -47,6 +47,10 @@ class Column:
     def map(self, function: Callable[[Any], object], dtype: type = bool) -> np.ndarray:
         return np.fromiter(map(function, self.values), dtype, len(self.values))[self.codes]
 
+    def numbers(self) -> np.ndarray:
+        """Each row's figure, with a point as the decimal mark. It will do for detection, but not for a stream."""
+        return self.map(lambda cell: number(cell, "."), float)
+
     def cell(self, row: int) -> Any:
         return self.values[self.codes[row]]
 
@@ -67,6 +71,14 @@ class Column:
         cells = [cell for cell in self.values[:300] if is_number(cell)]
         readings = [{value % 1 != 0 for point in ".," if math.isfinite(value := number(cell, point))} for cell in cells]
         return readings.count({True}) > readings.count({False})
+
+
+def combined(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """A number for each row, counting from 0, which is the same for the rows that agree in all of these codes."""
+    keys = pd.factorize(first)[0]
+    for codes in others:
+        keys = pd.factorize(keys * (int(codes.max(initial=0)) + 1) + codes)[0]
+    return keys
 
 
 def text(cell: object) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesir.base.types import Record
 from bayesir.data.detect import dates, names
 from bayesir.data.io import limits
-from bayesir.data.io.cells import Column, find, fold, text
+from bayesir.data.io.cells import Column, combined, find, fold, text
 from bayesir.errors import InputError
 
 VALUE, HEADING = "(values)", "(heading)"
@@ -121,11 +121,8 @@ class Records:
 
     def keys(self, columns: Iterable[Column]) -> np.ndarray:
         """A number for each record, the same for those that share a date, a version and the cells of these columns."""
-        keys = pd.factorize(self.days)[0]
         versions = [pd.factorize(self.issues.days, use_na_sentinel=False)[0]] if self.issues else []
-        for codes in [*versions, *(column.codes for column in columns)]:
-            keys = pd.factorize(keys * (int(codes.max()) + 1) + codes)[0]
-        return keys
+        return combined(self.days, *versions, *(column.codes for column in columns))
 
     def place(self, at: int, column: str = "") -> str:
         """Where a record stands in the file."""

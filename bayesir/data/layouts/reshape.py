@@ -9,7 +9,7 @@ import numpy as np
 from bayesir.data.detect import dates, names
 from bayesir.data.detect.places import Label
 from bayesir.data.io import limits
-from bayesir.data.io.cells import Column, find, fold, is_missing, number
+from bayesir.data.io.cells import Column, find, fold, is_missing
 from bayesir.data.layouts.records import HEADING, VALUE, Issues, Records
 from bayesir.data.options import Recipe, layout_changed
 from bayesir.errors import InputError, choices
@@ -63,7 +63,7 @@ def unfold_delays(records: Records, recipe: Recipe) -> Records:
     rest = replace(records, columns=[column for column in records.columns if column not in bins])
     if len(bins) == 1:
         ((column, unit),) = bins.items()
-        delays = column.map(lambda cell: number(cell, "."), float)
+        delays = column.numbers()
         if not ((delays >= 0) & (delays < limits.DAYS)).all():
             raise layout_changed(f"Not every cell of {column.name!r} is a delay")
         return replace(rest, issues=Issues(ends + delays * unit, repr(column.name), "delays"))
