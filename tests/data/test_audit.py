@@ -261,3 +261,27 @@ def test_small_rounded_fractions_are_no_counts_under_any_name(command):
     table = pd.DataFrame({"date": DAYS, "cases": (LEAVES[0] / LEAVES[0].max() * 9.7).round(1)})
     assert "rates or shares" in command(table).said
     assert command(table, "--counts new").out
+
+
+def test_a_short_total_of_hospitalised_cases_is_no_level(command):
+    cases, ever = LEAVES[0][:8].cumsum(), (LEAVES[0][:8] // 5 + 1).cumsum()
+    table = pd.DataFrame({"date": DAYS[:8], "total_cases": cases, "HospitalisedCases": ever})
+    outcome = command(table)
+    assert "hospitalized" not in outcome.table
+    assert "ever admitted" in outcome.said
+    assert command.answered(table, "--column admissions=HospitalisedCases")[0]["admissions"].sum() == np.ptp(ever)
+
+
+@pytest.mark.parametrize(("name", "doubted"), [("hospitalized", True), ("current_hospitalized_cases", False)])
+def test_a_census_may_rise_for_a_while(command, name, doubted):
+    cases, beds = LEAVES[0][:8].cumsum(), np.arange(10, 50, 5)
+    outcome = command(pd.DataFrame({"date": DAYS[:8], "total_cases": cases, name: beds}))
+    assert outcome.table["hospitalized"].tolist() == beds.tolist()
+    assert ("ever admitted" in outcome.said) == doubted
+
+
+@pytest.mark.parametrize(("rest", "at"), [("other", 0), ("unvaccinated", -1)])
+def test_advice_adds_up_the_parts_of_a_stream(command, rest, at):
+    table = pd.DataFrame({"date": DAYS, "admissions_vaccinated": LEAVES[0], f"admissions_{rest}": LEAVES[1]})
+    flags = f"--column admissions=admissions_vaccinated --column admissions=admissions_{rest}"
+    assert command(table).advice[at] == (flags, LEAVES[:2].sum())

@@ -118,9 +118,12 @@ def _question(
         stream = "cases" if "cases" in doubtful else next(iter(doubtful))
         rivals = doubtful[stream] + unexplained
         shown = listed(repr(each.label) for each in rivals)
+        each_alone, together = offers(rivals, relations, hint), _sums(stream, doubtful[stream])
+        # A column for the rest shows that the others are parts. Without one, they may overlap.
+        parted = any(names.is_unknown(each.label) for each in doubtful[stream])
         return Doubt(
             f"{shown} could each be {stream}." if len(rivals) > 1 else f"{shown} may not be all the {stream}.",
-            offers(rivals, relations, hint),
+            together + each_alone if parted else each_alone + together,
             "Repeat --column to add up several, or give --location NAME if each is a place's.",
         )
     cause = "No column is clearly a count of cases or another stream"
@@ -136,6 +139,16 @@ def _question(
     # A table of nothing but such counts may have a column for each place.
     places: list[Record] = [{"location": "all"}] * (len(unexplained) == len(offered) > 2)
     return kind(". ".join(said) + ".", places + offers(offered, relations, hint), remedy)
+
+
+def _sums(stream: str, parts: list[Candidate]) -> list[Record]:
+    """The keywords that add up some figures, if their names differ only in the words that single out a part."""
+    stems = {names.words(each.label) - each.about.qualifiers for each in parts}
+    if len(parts) < 2 or len(stems) > 1 or not all(each.about.qualifiers for each in parts):
+        return []
+    # Those who are "hospitalized" may be there now, or newly so.
+    streams = [stream] + ["admissions"] * (stream == "hospitalized" and not names.is_census(parts[0].label))
+    return [{"columns": {name: [each.label for each in parts]}} for name in streams]
 
 
 def offers(figures: list[Candidate], relations: Relations, hint: str | None = None) -> list[Record]:

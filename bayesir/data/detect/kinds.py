@@ -69,8 +69,16 @@ def not_a_census(stream: str, measure: Measure, panel: Panel) -> Doubt | None:
     if stream not in ("hospitalized", "icu") or names.is_census(measure.label):
         return None
     offers = [{"columns": {each: measure.source.label}} for each in ("admissions", stream)]
-    if panel.only_rises(measure.values, 30):
-        return Doubt(f"{measure.label} hardly ever falls, so it may count all who were ever admitted.", offers)
+    if panel.only_rises(measure.values, 5):
+        doubt = Doubt(f"{measure.label} hardly ever falls, so it may count all who were ever admitted.", offers)
+        # A census rises for some weeks too. But "hospitalised cases" that rise beside a total of cases are part of it.
+        totalled = any(
+            each.about.stream == "cases" and each.total > measure.source.total and not panel.relations.falls(each)
+            for each in panel.relations.candidates
+        )
+        if panel.only_rises(measure.values, 30) or (totalled and "cases" in names.words(measure.label)):
+            return doubt
+        panel.records.notes.append(f"Check: {doubt}")
     size, steps = panel.series(measure.values)[0].sum(), panel.steps(measure.values)
     # Most patients stay overnight, so a census drifts. Each day's admissions jump up and straight back.
     rough = (steps**2).sum() > 1.2 * size and steps[1:] @ steps[:-1] < -0.3 * (steps @ steps)

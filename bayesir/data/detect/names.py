@@ -237,6 +237,8 @@ def _meaning(name: str) -> Meaning:
     if streams and streams[0] in ("deaths", "vaccinations"):
         others = set(streams) - {stream} - ({"cases"} if stream == "deaths" else set())
         qualifiers |= others
+    elif stream in ("hospitalized", "admissions", "icu"):
+        qualifiers |= parts & _STREAMS["vaccinations"]
     if len(diseases) > 1:
         qualifiers |= diseases
     wordy = len(parts & _HARMLESS) + (stream == "deaths" and "cases" in streams)
