@@ -90,7 +90,8 @@ def rounded(plain):
     [
         ({"disease": "influenza", "history": "us-influenza", "window": 16}, "sirs"),
         ({"window": 0, "delay": [4, 2], "priors": {"gamma": 0.25}}, "sirs"),
-        ({"window": 20}, "sir"),
+        ({"window": 20}, "sirs"),
+        ({"window": 20, "model": "sir"}, "sir"),
     ],
 )
 def test_every_way_of_fitting_resolves_the_same_specification(places, hub, options, model, monkeypatch):

@@ -285,3 +285,10 @@ def test_advice_adds_up_the_parts_of_a_stream(command, rest, at):
     table = pd.DataFrame({"date": DAYS, "admissions_vaccinated": LEAVES[0], f"admissions_{rest}": LEAVES[1]})
     flags = f"--column admissions=admissions_vaccinated --column admissions=admissions_{rest}"
     assert command(table).advice[at] == (flags, LEAVES[:2].sum())
+
+
+def test_two_days_of_several_places_are_no_weekly_totals():
+    counts = {"Ash": (31, 24), "Birch": (7, 19), "Cedar": (112, 90), "Elm": (55, 68)}
+    rows = [(f"2021-03-0{day + 1}", name, own[day]) for name, own in counts.items() for day in (0, 1)]
+    series = load(pd.DataFrame(rows, columns=["date", "county", "new_cases"]), location="Elm")
+    assert series.table["cases"].tolist() == [55, 68]

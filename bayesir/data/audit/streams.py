@@ -148,10 +148,11 @@ def _not_daily(stream: str, measure: Measure, panel: Panel, recipe: Recipe) -> D
         return Doubt(
             f"{measure.label} is named as weekly but has a value every day, so it may be a rolling sum.", [], remedy
         )
-    steps = np.where(np.diff(panel.units[rows]) == 0, np.diff(measure.values[rows]), 0)
-    weekdays = panel.records.days[rows][1:][steps != 0] % 7
+    within = np.diff(panel.units[rows]) == 0
+    steps = np.diff(measure.values[rows])[within]
+    weekdays = panel.records.days[rows][1:][within][steps != 0] % 7
     # Weekly totals among zeros change twice a week, and a running total does not fall.
-    if len(weekdays) >= 4 and not np.ptp(weekdays) and (steps < 0).sum() >= 0.2 * len(weekdays):
+    if 4 <= len(weekdays) < len(steps) / 2 and not np.ptp(weekdays) and (steps < 0).sum() >= 0.2 * len(weekdays):
         return Doubt(
             f"{measure.label} has the same value on all days of each week, so it may be the week's total.", [], remedy
         )

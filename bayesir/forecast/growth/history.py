@@ -94,7 +94,7 @@ def _history_places(source: object) -> list[Series]:
         return [source]
     errors = []
     # A related signal need not be any stream that has a name, and nothing here turns on which it is.
-    for reading in ({}, {"holds": "cases"}):
+    for reading in ({}, {"holds": "cases", "counts": {"cases": "new"}}):
         try:
             found = list(load_locations(source, **reading).values())
         except InputError as error:
