@@ -108,6 +108,7 @@ def rising(expected):
 
 def test_the_pool_turns_a_season_that_is_still_rising(expected, rising):
     assert rising.converged and rising.summary().loc["rt", "q2.5"] > 1
+    assert rising.diagnostics().at["prior_sensitivity", "verdict"] == "pass", "the pool is an assumption, and no fault"
     samples, season = rising.forecast(140).samples("admissions"), expected["2023-07":]
     low, high = samples.quantile([0.05, 0.95]).to_numpy()
     assert ((low < season[samples.columns]) & (season[samples.columns] < high)).all()

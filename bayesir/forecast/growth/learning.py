@@ -113,7 +113,7 @@ def describe(regression: Regression) -> list[str]:
     }
     weights = [(labels[key], own) for key, own in sorted(regression["weights"].items(), key=lambda item: -item[1])]
     return [
-        f"its draws are reweighted up to {regression.get('weight', USUAL_WEIGHT):.0%} of the way toward a regression "
+        f"draws are reweighted up to {regression.get('weight', USUAL_WEIGHT):.0%} of the way toward a regression "
         f"on {regression['weeks']} weeks of {regression['stream']} in this place{company}, to {regression['end']}",
         "the weights that those weeks leave in it: " + "; ".join(f"{label}, {own:.0%}" for label, own in weights),
     ]

@@ -169,7 +169,11 @@ def generation_parameters(spec: Specification) -> list[str]:
 def assumed_parameters(result: Result) -> list[str]:
     """Those that were cut from the data, and any but transmission that keep most of their prior's variance."""
     mostly, rate, cut = learning(result)["mostly_prior"], result.spec.model.transmission, result.spec.cut
-    return [name for name in epidemic_parameters(result.spec) if name != rate and (mostly[name] or name in cut)]
+    names = [
+        *epidemic_parameters(result.spec),
+        *(name for name in cut if result.spec.parameters[name].role == "initial"),
+    ]
+    return [name for name in names if name != rate and (mostly[name] or name in cut)]
 
 
 def first_values(result: Result, name: str) -> np.ndarray:
