@@ -146,6 +146,12 @@ def test_immunising_a_few_averts_about_as_much_as_in_a_depleting_epidemic(rising
     assert 0.08 < row["admissions_averted"] / (row["total_admissions"] + row["admissions_averted"]) < 0.4
 
 
+def test_a_pandemic_can_start_with_nobody_immune(expected):
+    options = {"population": PEOPLE, "counts": "new", "disease": "influenza", "priors": {"initial_R": 0}}
+    summary = bayesir.fit(reported(expected["2023-08":"2023-10"]), seed=1, progress=False, **options).summary()
+    assert 1 < summary.loc["r0", "q50"] < 1.4
+
+
 def test_a_backtest_scores_the_peak(expected, tmp_path):
     table, peak = reported(expected), expected["2023-07":].idxmax()
     dates = {"first": peak - pd.Timedelta(weeks=1), "last": peak, "horizons": 1, "peak": True, "cores": 1}

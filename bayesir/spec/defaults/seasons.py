@@ -19,6 +19,7 @@ from bayesir.spec.closed_form.trend import lead_stream, per_infection, typical_o
 from bayesir.spec.defaults.cut import size_of
 from bayesir.spec.defaults.disease import Basis
 from bayesir.spec.defaults.priors import Priors
+from bayesir.spec.parameters import default_prior
 from bayesir.spec.predictor import Predictor
 from bayesir.spec.specification import Specification
 from bayesir.spec.streams.stream import Stream
@@ -37,6 +38,8 @@ _NEW_STRAIN = 0.3
 _LEFT = 0.4
 # Weekly totals and the delay blur a short feature such as Christmas. At most this much of it is restored.
 _SHARPEST = 2.0
+# Over several seasons, a deviation that lasted for months could not be told from a season's own level, or from waning.
+_WITHIN_SEASONS = "Beta(6, 3, upper=0.85)"
 # From this many days on, the data hold enough seasons to speak on immunity.
 SEVERAL = 730
 
@@ -197,6 +200,8 @@ def _with_yearly_transmission(
     if pool and "xi" in spec.priors and "xi" not in spec.varying:
         spec = _with_terms(spec, "xi", EachSeason(seasons["turn"], _NEW_STRAIN, first=False))
     priors = {f"volatility_{rate}": Prior("LogNormal", (math.log(unit * _STEP), 0.4), 0.0)}
+    if several:
+        priors[f"{rate}:persistence"] = default_prior(_WITHIN_SEASONS)
     if pool:
         level, doubt = math.log(response.transmission(0.0) / year.mean), (_INFERRED if several else _ASSUMED).level
         priors[f"{rate}:level"] = Prior("LogNormal", (level, math.hypot(unit * _LEVEL, doubt)), 0.0)
