@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesir.base.types import Record
 from bayesir.data import Series, load_locations
 from bayesir.data.detect.places import spellings
 from bayesir.errors import InputError, choices
@@ -94,7 +95,8 @@ def _history_places(source: object) -> list[Series]:
         return [source]
     errors = []
     # A related signal need not be any stream that has a name, and nothing here turns on which it is.
-    for reading in ({}, {"holds": "cases", "counts": {"cases": "new"}}):
+    readings: list[Record] = [{}, {"holds": "cases", "counts": {"cases": "new"}}]
+    for reading in readings:
         try:
             found = list(load_locations(source, **reading).values())
         except InputError as error:
