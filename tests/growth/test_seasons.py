@@ -7,6 +7,8 @@ from support import ROOT, epidemic
 
 import bayesir
 from bayesir import Series
+from bayesir.fitting.places import Places
+from bayesir.fitting.study import open_study
 from bayesir.forecast.growth.learning import learn
 
 PEOPLE, ADMITTED, FIRST = 5e6, 0.004, pd.Timestamp("2012-01-01")
@@ -150,6 +152,14 @@ def test_a_pandemic_can_start_with_nobody_immune(expected):
     options = {"population": PEOPLE, "counts": "new", "disease": "influenza", "priors": {"initial_R": 0}}
     summary = bayesir.fit(reported(expected["2023-08":"2023-10"]), seed=1, progress=False, **options).summary()
     assert 1 < summary.loc["r0", "q50"] < 1.4
+
+
+@pytest.mark.parametrize(("years", "assumed"), [(1, True), (3, False), (9, True)])
+def test_waning_is_inferred_only_over_a_few_seasons(expected, years, assumed):
+    weeks = np.resize(expected["2021-07":].to_numpy()[:104], 52 * years)
+    table = reported(pd.Series(weeks, pd.date_range(end="2023-07-01", periods=len(weeks), freq="7D")))
+    spec = Places(open_study(Series(table, PEOPLE), {"disease": "influenza"}), one=True).only_job().spec
+    assert ("xi" in spec.cut) == assumed and "beta:season:sin1" in spec.priors
 
 
 def test_a_backtest_scores_the_peak(expected, tmp_path):

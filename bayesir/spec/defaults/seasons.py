@@ -42,6 +42,8 @@ _SHARPEST = 2.0
 _WITHIN_SEASONS = "Beta(6, 3, upper=0.85)"
 # From this many days on, the data hold enough seasons to speak on immunity.
 SEVERAL = 730
+# One pool did not converge over ten real years, some with no season at all. Past this many days immunity stays assumed.
+_MOST_WITH_POOL = 2000
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,8 @@ def _waning(spec: Specification, given: Priors, basis: Basis) -> float:
 def _has_pool(spec: Specification, stream: Stream, given: Priors, basis: Basis, response: Response) -> bool:
     """For new counts in one population, unless the user has said who is immune, or immunity is for life."""
     model = spec.model
+    if spec.days - spec.seeding_days > _MOST_WITH_POOL:
+        return False
     if model.groups or len(model.structure.hosts) > 1 or response.destination is None or basis.lifelong:
         return False
     counted = stream.likelihood.kind == "count" and stream.summed and size_of(spec, stream) in spec.parameters
